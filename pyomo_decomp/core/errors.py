@@ -1,0 +1,13 @@
+"""The errors that the package raises on purpose."""
+
+
+class DecompError(Exception):
+    """Base of every error below."""
+
+
+class InputError(DecompError, ValueError):
+    """A model, file, annotation or option that cannot be used. The message names the cause and the remedy."""
+
+
+class SubsolverError(DecompError, RuntimeError):
+    """HiGHS gave no usable answer, even when asked again from a cold start."""

@@ -1,0 +1,1 @@
+"""The Pyomo face: the solver, its options, reading a model and loading results."""

@@ -1,0 +1,238 @@
+"""Read a Pyomo model into arrays, leaving the model as it is."""
+
+import gc
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, NoReturn
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from scipy import sparse
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector, widen_infinite
+from pyomo_decomp.core.validation import check_numbers
+from pyomo_decomp.plugin.terms import NonlinearTermError, Terms
+
+_EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
+_UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+_GDP_REMEDY = "apply TransformationFactory('gdp.bigm') or 'gdp.hull' first"
+_REMEDIES = {
+    "SOSConstraint": "write it with binary variables (for Piecewise, choose a pw_repn such as 'INC' or 'CC')",
+    "Disjunct": _GDP_REMEDY,
+    "Disjunction": _GDP_REMEDY,
+    "LogicalConstraint": "apply TransformationFactory('core.logical_to_linear') first",
+    "Arc": "apply TransformationFactory('network.expand_arcs') first",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ModelReading(LabelledProblem):
+    """The active part of a model. Fixed variables are constants, not columns."""
+
+    model: Any
+    objective: Any | None
+    fixed_variables: list[Any]
+
+
+@contextmanager
+def paused_garbage_collector() -> Iterator[None]:
+    """Each collection walks the whole model, and the millions of small objects made here would set off many."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def read_pyomo(model: Any) -> ModelReading:
+    """The model as arrays, or an `InputError` that names what stands in the way."""
+    _check_components(model)
+    with paused_garbage_collector(), _silenced_pyomo_log(), np.errstate(all="ignore"):
+        reading = _read(model)
+    check_numbers(reading)
+    return reading
+
+
+def _read(model: Any) -> ModelReading:
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    objective = _only_objective(model)
+    terms = Terms()
+    starts, row_lower, row_upper = _read_rows(constraints, terms)
+    offset = 0.0 if objective is None else _read_objective(objective, terms)
+
+    # The objective is one more row, and the factors of its products come last.
+    starts.append(len(terms.variables))
+    mentioned, columns = _number(terms.variables + [factor for term in terms.products for factor in term[:2]])
+    entries = np.array(terms.coefficients, dtype=float), columns[: starts[-1]], np.array(starts, dtype=np.int32)
+    table = sparse.csr_array(entries, shape=(len(constraints) + 1, len(mentioned)))
+    table.sum_duplicates()
+    table.eliminate_zeros()
+    hessian = _hessian(terms, columns[starts[-1] :], len(mentioned))
+
+    fixed = np.fromiter(map(attrgetter("fixed"), mentioned), dtype=bool, count=len(mentioned))
+    fixed_variables = mentioned[fixed].tolist()
+    if fixed_variables:
+        constants = table[:, fixed] @ _fixed_values(fixed_variables)
+        row_lower, row_upper, offset = row_lower - constants[:-1], row_upper - constants[:-1], offset + constants[-1]
+        table = table[:, ~fixed]
+        hessian = None if hessian is None else hessian[~fixed][:, ~fixed]
+
+    variables = mentioned[~fixed].tolist()
+    problem = Problem(
+        table[-1:].toarray().ravel(),
+        table[:-1],
+        widen_infinite(row_lower),
+        widen_infinite(row_upper),
+        *_bounds(variables),
+        _integrality(variables),
+        float(offset),
+        hessian,
+    )
+    if objective is not None and objective.sense == pyo.maximize:
+        problem = problem.in_units_of(-1.0)
+    return ModelReading(problem, constraints, variables, model, objective, fixed_variables)
+
+
+def _check_components(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise InputError(f"Expected a Pyomo model or one Block of it, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise InputError("The model is abstract: solve model.create_instance(data) instead.")
+    for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
+        if issubclass(kind, ActiveComponent):
+            for component in model.component_data_objects(kind, active=True):
+                remedy = _REMEDIES.get(kind.__name__, "transform it into ordinary constraints, or deactivate it")
+                raise InputError(f"{component} is an active {kind.__name__}, which decomp cannot solve: {remedy}.")
+
+
+def _only_objective(model: Any) -> Any | None:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise InputError(f"The objectives {objectives[0]} and {objectives[1]} are both active: deactivate all but one.")
+    return objectives[0] if objectives else None
+
+
+def _read_rows(constraints: list[Any], terms: Terms) -> tuple[list[int], Vector, Vector]:
+    starts, lowers, uppers, constants = [0], [], [], []
+    for constraint in constraints:
+        try:
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            constants.append(terms.add(body))
+        except NonlinearTermError as error:
+            raise InputError(
+                f"Constraint {constraint} is not linear, because of {_shorten(error.args[0])}. "
+                "decomp solves linear constraints only: linearise it, or use a nonlinear solver."
+            ) from None
+        except _EVALUATION_ERRORS as error:
+            _refuse_unreadable(f"Constraint {constraint}", [constraint.expr], error)
+        starts.append(len(terms.variables))
+        lowers.append(-np.inf if lower is None else lower)
+        uppers.append(np.inf if upper is None else upper)
+    shift = np.array(constants, dtype=float)
+    if not np.isfinite(shift).all():
+        row = int(np.argmin(np.isfinite(shift)))
+        raise InputError(f"The constant in constraint {constraints[row]} is {shift[row]:g}: check the data behind it.")
+    return starts, np.array(lowers, dtype=float) - shift, np.array(uppers, dtype=float) - shift
+
+
+def _read_objective(objective: Any, terms: Terms) -> float:
+    try:
+        return terms.add(objective, quadratic=True)
+    except NonlinearTermError as error:
+        raise InputError(
+            f"Objective {objective} is neither linear nor quadratic, because of {_shorten(error.args[0])}: "
+            "linearise it, or use a nonlinear solver."
+        ) from None
+    except _EVALUATION_ERRORS as error:
+        _refuse_unreadable(f"Objective {objective}", [objective.expr], error)
+
+
+def _number(mentions: list[Any]) -> tuple[Any, Indices]:
+    """The distinct variables in order of first mention, and the position among them of each mention."""
+    addresses = np.fromiter(map(id, mentions), dtype=np.uintp, count=len(mentions))
+    _, first, inverse = np.unique(addresses, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    position = np.empty(len(order), dtype=np.int32)
+    position[order] = np.arange(len(order))
+    distinct = np.fromiter(map(mentions.__getitem__, first[order].tolist()), dtype=object, count=len(order))
+    return distinct, position[inverse]
+
+
+def _hessian(terms: Terms, factors: Indices, size: int) -> sparse.csr_array | None:
+    weights = np.array([term[2] for term in terms.products], dtype=float)
+    half = sparse.csr_array((weights, (factors[0::2], factors[1::2])), shape=(size, size))
+    hessian = half + half.T
+    hessian.eliminate_zeros()
+    return hessian if hessian.nnz else None
+
+
+def _fixed_values(variables: list[Any]) -> Vector:
+    for variable in variables:
+        if variable.value is None or not np.isfinite(variable.value):
+            raise InputError(f"Variable {variable} is fixed at {variable.value}: give it a finite value, or unfix it.")
+    return np.array([variable.value for variable in variables], dtype=float)
+
+
+def _bounds(variables: list[Any]) -> tuple[Vector, Vector]:
+    lowers, uppers = [], []
+    for variable in variables:
+        try:
+            lower, upper = variable.bounds
+        except _EVALUATION_ERRORS as error:
+            _refuse_unreadable(f"A bound of variable {variable}", [variable.lower, variable.upper], error)
+        lowers.append(-np.inf if lower is None else lower)
+        uppers.append(np.inf if upper is None else upper)
+    return widen_infinite(np.array(lowers, dtype=float)), widen_infinite(np.array(uppers, dtype=float))
+
+
+def _integrality(variables: list[Any]) -> Mask:
+    domains = np.fromiter(map(id, map(attrgetter("domain"), variables)), dtype=np.uintp, count=len(variables))
+    _, first, inverse = np.unique(domains, return_index=True, return_inverse=True)
+    examples = [variables[position] for position in first]
+    for variable in examples:
+        if not (variable.is_continuous() or variable.is_integer()):
+            raise InputError(
+                f"Variable {variable} has the domain {variable.domain}, which is not a range of reals or of "
+                "integers: model the choice with binary variables."
+            )
+    return np.array([not variable.is_continuous() for variable in examples], dtype=bool)[inverse]
+
+
+def _refuse_unreadable(what: str, expressions: list[Any], error: Exception) -> NoReturn:
+    for expression in expressions:
+        for parameter in identify_mutable_parameters(expression):
+            if pyo.value(parameter, exception=False) is None:
+                raise InputError(f"{what} uses the parameter {parameter}, which has no value: give it one.") from None
+        _fixed_values([variable for variable in identify_variables(expression) if variable.fixed])
+    raise InputError(f"{what} cannot be evaluated: {error}") from None
+
+
+def _shorten(term: Any) -> str:
+    text = str(term)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+@contextmanager
+def _silenced_pyomo_log() -> Iterator[None]:
+    """Pyomo logs an expression that it fails to evaluate before it raises; one message is enough."""
+
+    def below_error(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR
+
+    loggers = [logging.getLogger(name) for name in ("pyomo.core", "pyomo.common.numeric_types")]
+    for logger in loggers:
+        logger.addFilter(below_error)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(below_error)

@@ -1,0 +1,98 @@
+"""Flatten Pyomo expressions into lists of variables and coefficients."""
+
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import ScalarVar, VarData
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.environ import value
+from pyomo.repn import generate_standard_repn
+
+_VARIABLES = {VarData, ScalarVar}
+_SUMS = {nodes.LinearExpression, nodes.SumExpression}
+_MONOMIAL = nodes.MonomialTermExpression
+
+
+class NonlinearTermError(Exception):
+    """Its argument is the term."""
+
+
+class Terms:
+    """The terms of many expressions, end to end, with repeats and fixed variables left in.
+
+    Merging those is left to array code. That makes this several times faster than Pyomo's own visitors, to which
+    it hands every node but the common linear ones.
+    """
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self.coefficients: list[float] = []
+        self.products: list[tuple[Any, Any, float]] = []
+
+    def add(self, expression: Any, quadratic: bool = False) -> float:
+        """Append an expression's terms and return its constant."""
+        add_variable, add_coefficient = self.variables.append, self.coefficients.append
+        constant = 0.0
+        # A list that grows as it is walked: users' expressions can nest deeper than Python recurses.
+        pending: list[tuple[Any, float]] = [((expression,), 1.0)]
+        for summands, factor in pending:
+            for node in summands:
+                kind = node.__class__
+                if kind is _MONOMIAL:
+                    coefficient, variable = node.args
+                    if coefficient.__class__ not in native_numeric_types:
+                        coefficient = value(coefficient)
+                    add_variable(variable)
+                    add_coefficient(factor * coefficient)
+                elif kind in _VARIABLES:
+                    add_variable(node)
+                    add_coefficient(factor)
+                elif kind in _SUMS:
+                    pending.append((node.args, factor))
+                elif kind in native_numeric_types:
+                    constant += factor * node
+                elif kind is nodes.NegationExpression:
+                    pending.append((node.args, -factor))
+                elif _is_constant(node):
+                    constant += factor * value(node)
+                elif scaled := _as_multiple(node):
+                    pending.append(((scaled[0],), factor * scaled[1]))
+                else:
+                    constant += self._add_general(node, factor, quadratic)
+        return constant
+
+    def _add_general(self, node: Any, factor: float, quadratic: bool) -> float:
+        form = generate_standard_repn(node, quadratic=quadratic)
+        if form.nonlinear_expr is not None:
+            raise NonlinearTermError(node)
+        self.variables.extend(form.linear_vars)
+        self.coefficients.extend(factor * coefficient for coefficient in form.linear_coefs)
+        for pair, coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+            self.products.append((*pair, factor * coefficient))
+        # Every variable that the expression mentions gets a value, also one whose terms cancel.
+        for variable in identify_variables(node):
+            self.variables.append(variable)
+            self.coefficients.append(0.0)
+        return float(factor * form.constant)
+
+
+def _is_constant(node: Any) -> bool:
+    return node.__class__ in native_numeric_types or not node.is_potentially_variable()
+
+
+def _as_multiple(node: Any) -> tuple[Any, float] | None:
+    """The node as an expression and a constant factor, where it plainly is one."""
+    if node.is_named_expression_type():
+        if node.expr is None:
+            raise ValueError(f"the expression {node} has no value")
+        return node.expr, 1.0
+    if node.__class__ is nodes.ProductExpression:
+        left, right = node.args
+        if _is_constant(left):
+            return right, value(left)
+        if _is_constant(right):
+            return left, value(right)
+    elif node.__class__ is nodes.DivisionExpression and _is_constant(node.args[1]):
+        return node.args[0], 1.0 / value(node.args[1])
+    return None
