@@ -14,10 +14,9 @@ LINKED = -2
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """A split into blocks numbered from 0, each with at least one column.
+    """A split into blocks numbered from 0, each with a column of its own or a row that holds a linking column.
 
-    A block's rows hold only its own columns and linking columns. Coupling rows may hold any column. A row that
-    holds no block's column (an empty one, or one with linking columns alone) is a coupling row.
+    A block's rows hold only its own columns and linking columns. Coupling rows may hold any column.
     """
 
     row_block: Indices

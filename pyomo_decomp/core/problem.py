@@ -85,20 +85,39 @@ class Problem:
             objective_unit=self.objective_unit * unit,
         )
 
+    def well_scaled(self) -> "Problem":
+        """With costs that are all huge, or mostly tiny, brought near 1, since HiGHS's tolerances are absolute.
+
+        The unit is a power of two, so that no digit is lost. Costs of mixed sizes stay as they are: shrinking the
+        large ones would hide the small ones.
+        """
+        sizes = np.abs(self.cost if self.hessian is None else np.append(self.cost, self.hessian.data))
+        sizes = sizes[sizes > 0]
+        if not len(sizes):
+            return self
+        unit = sizes.min() if sizes.min() > 1 else min(1.0, max(np.median(sizes), sizes.max() / 1e6))
+        exponent = int(np.log2(unit))
+        return self if abs(exponent) < 5 else self.in_units_of(2.0**exponent)
+
     def without_objective(self) -> "Problem":
         return replace(self, cost=np.zeros(self.column_count), offset=0.0, hessian=None)
 
     def recession(self) -> "Problem":
         """The directions in which a feasible point can move for ever, cut to the unit box.
 
-        Its optimum is negative exactly when the linear objective has no floor along one of them.
+        Its optimum is negative exactly when the objective has no floor along one of them.
         """
 
         def cone(sides: Vector, reach: float) -> Vector:
             return np.where(np.isfinite(sides), 0.0, reach)
 
-        row_bounds = cone(self.row_lower, -np.inf), cone(self.row_upper, np.inf)
-        return Problem.linear(self.cost, self.matrix, row_bounds, (cone(self.lower, -1.0), cone(self.upper, 1.0)))
+        matrix, row_lower, row_upper = self.matrix, cone(self.row_lower, -np.inf), cone(self.row_upper, np.inf)
+        if self.hessian is not None:
+            # A convex objective can fall for ever only where it has no curvature.
+            matrix, flat = sparse.vstack([matrix, self.hessian]), np.zeros(self.column_count)
+            row_lower, row_upper = np.append(row_lower, flat), np.append(row_upper, flat)
+        bounds = cone(self.lower, -1.0), cone(self.upper, 1.0)
+        return Problem.linear(self.cost, matrix, (row_lower, row_upper), bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +130,8 @@ class LabelledProblem:
     problem: Problem
     constraints: Sequence[Any]
     variables: Sequence[Any]
+    #: The Pyomo model, when the labels are its components.
+    model: Any = None
 
 
 def inner(left: Vector, right: Vector) -> float:

@@ -32,11 +32,10 @@ _REMEDIES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ModelReading(LabelledProblem):
     """The active part of a model. Fixed variables are constants, not columns."""
 
-    model: Any
     objective: Any | None
     fixed_variables: list[Any]
 
@@ -99,7 +98,7 @@ def _read(model: Any) -> ModelReading:
     )
     if objective is not None and objective.sense == pyo.maximize:
         problem = problem.in_units_of(-1.0)
-    return ModelReading(problem, constraints, variables, model, objective, fixed_variables)
+    return ModelReading(problem, constraints, variables, model, objective=objective, fixed_variables=fixed_variables)
 
 
 def _check_components(model: Any) -> None:

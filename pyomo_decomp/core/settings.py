@@ -1,0 +1,30 @@
+"""What the user asked of one solve, already validated."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Settings:
+    strategy: str = "auto"
+    method: str | None = None
+    stabilization: str = "smoothing"
+    rel_gap: float | None = None
+    abs_gap: float = 1e-9
+    iteration_limit: int | None = None
+    threads: int | None = None
+    seed: int = 0
+    callback: Callable[[Any], Any] | None = None
+
+    def relative_gap(self, has_integers: bool) -> float:
+        if self.rel_gap is not None:
+            return self.rel_gap
+        return 1e-4 if has_integers else 1e-6
+
+    @property
+    def thread_count(self) -> int:
+        if self.threads:
+            return self.threads
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

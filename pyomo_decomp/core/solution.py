@@ -1,0 +1,65 @@
+"""How a solve ends."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from pyomo_decomp.core.problem import Indices, Vector
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    INTERRUPTED = "interrupted"
+    #: Nothing was proven, and nothing more could be tried.
+    UNKNOWN = "unknown"
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """What makes a problem infeasible: rows, the weightiest first, or columns with crossed bounds."""
+
+    rows: tuple[int, ...] = ()
+    columns: tuple[int, ...] = ()
+
+    @classmethod
+    def weighing(cls, rows: Indices, weights: Vector | None) -> "Conflict":
+        """The rows that a proof of infeasibility gives weight to; all of them when there is no proof to go by."""
+        if weights is not None and weights.any():
+            size = np.abs(weights)
+            order = np.argsort(-size, kind="stable")
+            rows = rows[order[size[order] > 1e-9 * size.max()]]
+        return cls(tuple(rows.tolist()))
+
+
+class Halt(Exception):
+    """Ends a method from any depth, with a limit or a verdict. The driver catches it."""
+
+    def __init__(self, status: Status, conflict: Conflict | None = None, detail: str = "") -> None:
+        super().__init__(status)
+        self.status = status
+        self.conflict = conflict
+        self.detail = detail
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best checked point and bound, in the terms of the `Problem`. `duals` are those that prove `bound`."""
+
+    status: Status
+    point: Vector | None = None
+    duals: Vector | None = None
+    objective: float | None = None
+    bound: float | None = None
+    conflict: Conflict | None = None
+    detail: str = ""
+
+    def in_units_of(self, unit: float) -> "Solution":
+        """With the objective, the bound and the duals multiplied by `unit`."""
+        objective, bound = (None if figure is None else unit * figure + 0.0 for figure in (self.objective, self.bound))
+        duals = None if self.duals is None else unit * self.duals + 0.0
+        return replace(self, objective=objective, bound=bound, duals=duals)

@@ -1,0 +1,1 @@
+"""Files: models in MPS and LP form, and structures in `.dec` form."""

@@ -1,0 +1,106 @@
+"""The solver of `pyomo.environ.SolverFactory`, which `pyomo solve` uses too."""
+
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.core.base import SymbolMap
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.opt import OptSolver
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.plugin.loader import DecompSolutionLoader
+from pyomo_decomp.plugin.reading import paused_garbage_collector
+from pyomo_decomp.plugin.solver import Decomp
+
+#: Keywords about the files that other solvers exchange with Pyomo. There are no such files here.
+_FILE_KEYWORDS = ("solnfile", "solver_io", "keepfiles", "writer_config")
+
+
+class LegacyDecomp(LegacySolverWrapper, Decomp):
+    """Unlike Pyomo's wrapper, it takes our options as keywords and keeps nothing of one call for the next."""
+
+    def solve(
+        self,
+        model: Any,
+        tee: Any = None,
+        load_solutions: bool = True,
+        logfile: str | None = None,
+        *,
+        timelimit: float | None = None,
+        report_timing: bool = False,
+        suffixes: Collection[str] | None = None,
+        options: Mapping[str, Any] | str | None = None,
+        options_string: str | None = None,
+        raise_exception_on_nonoptimal_result: bool = False,
+        **keywords: Any,
+    ) -> Any:
+        for name in _FILE_KEYWORDS:
+            keywords.pop(name, None)
+        if options is not None and keywords.get("solver_options") is not None:
+            raise InputError("Pass either options or solver_options, not both.")
+        keywords["solver_options"] = _as_mapping(options or keywords.get("solver_options")) | _as_mapping(options_string)
+        if timelimit is not None:
+            keywords.setdefault("time_limit", timelimit)
+        with ExitStack() as files:
+            streams = self.config.tee if tee is None else TextIO_or_Logger(tee)
+            if logfile is not None:
+                streams = [*streams, files.enter_context(open(logfile, "w", encoding="utf-8"))]
+            results = Decomp.solve(
+                self,
+                model,
+                tee=streams,
+                load_solutions=load_solutions,
+                raise_exception_on_nonoptimal_result=raise_exception_on_nonoptimal_result,
+                **keywords,
+            )
+
+        legacy_results, legacy_solution = self._map_results(model, results)
+        legacy_results.solver.name = self.name
+        legacy_results.solver.termination_message = results.extra_info.message
+        legacy_results.timing_info = results.timing_info.value()
+        legacy_results._smap_id = None
+        if not load_solutions and results.solution_loader.get_number_of_solutions():
+            wanted = {*(suffixes or ()), *dict(active_import_suffix_generator(model))}
+            symbols = _store(results.solution_loader, legacy_solution, wanted)
+            legacy_results.solution.insert(legacy_solution)
+            legacy_results._smap_id, legacy_results._smap = id(symbols), symbols
+        if report_timing:
+            print(self.report)
+        return legacy_results
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        self.options.update(_as_mapping(options))
+
+
+def _as_mapping(options: Any) -> dict[str, Any]:
+    if isinstance(options, str):
+        return dict(OptSolver._options_string_to_dict(options))
+    if options is not None and not hasattr(options, "items"):
+        raise InputError(f"The options must be a dictionary, not {type(options).__name__}.")
+    return {} if options is None else dict(options.items())
+
+
+def _store(loader: DecompSolutionLoader, solution: Any, suffixes: Collection[str]) -> SymbolMap:
+    """Put the solution where `model.solutions.load_from(results)` looks for it."""
+    symbols = solution.symbol_map = SymbolMap()
+
+    def entries(prefix: str, field: str, pairs: Any) -> dict[str, dict[str, float]]:
+        table, named = {}, []
+        for position, (component, number) in enumerate(pairs):
+            symbol = f"{prefix}{position}"
+            table[symbol] = {field: number}
+            named.append((component, symbol))
+        symbols.addSymbols(named)
+        return table
+
+    with paused_garbage_collector():
+        solution.variable.update(entries("x", "Value", loader.values()))
+        if loader.has_duals and "dual" in suffixes:
+            solution.constraint.update(entries("c", "Dual", loader.get_duals().items()))
+        if loader.has_duals and "rc" in suffixes:
+            for entry, (_, reduced_cost) in zip(solution.variable.values(), loader.reduced_costs(), strict=True):
+                entry["Rc"] = reduced_cost
+    return symbols

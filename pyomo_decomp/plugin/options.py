@@ -1,0 +1,124 @@
+"""The options: declared once, and gathered afresh for each solve."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import fields
+from difflib import get_close_matches
+from typing import Any
+
+from pyomo.common.config import Bool, ConfigValue
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.strategies.catalogue import METHODS, STRATEGIES
+from pyomo_decomp.strategies.price.methods import STABILIZATIONS
+from pyomo_decomp.structure.structure import Structure
+
+Check = Callable[[Any], Any]
+
+
+def _one_of(choices: Collection[str]) -> Check:
+    def check(setting: Any) -> str:
+        if not (isinstance(setting, str) and setting in choices):
+            raise ValueError(f"{_nearest(setting, choices)} The choices are {', '.join(choices)}.")
+        return setting
+
+    return check
+
+
+def _nearest(word: Any, choices: Collection[str]) -> str:
+    return f"Did you mean {get_close_matches(str(word).lower(), list(choices), n=1, cutoff=0)[0]!r}?"
+
+
+def _amount(setting: Any) -> float:
+    try:
+        if not isinstance(setting, bool) and float(setting) >= 0:
+            return float(setting)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("It must be a number, zero or more.")
+
+
+def _count(setting: Any) -> int:
+    try:
+        if math.isfinite(amount := _amount(setting)) and amount.is_integer():
+            return int(amount)
+    except ValueError:
+        pass
+    raise ValueError("It must be a whole number, zero or more.")
+
+
+def _function(setting: Any) -> Any:
+    if not callable(setting):
+        raise ValueError("It must be a function that takes one iteration's record.")
+    return setting
+
+
+def _structure(setting: Any) -> Any:
+    if not isinstance(setting, Structure | str | os.PathLike):
+        raise ValueError("It must be a Structure, or the path of a .dec file.")
+    return setting
+
+
+#: Name: the check that converts a value or says what is wrong with it, and the description.
+OPTIONS: dict[str, tuple[Check, str]] = {
+    "strategy": (_one_of(STRATEGIES), "How to solve. By default 'auto', which decomposes only where that should pay."),
+    "method": (_one_of([name for methods in METHODS.values() for name in methods]), "The strategy's method."),
+    "stabilization": (_one_of(STABILIZATIONS), "How 'dantzig_wolfe' steadies its prices."),
+    "rel_gap": (_amount, "The relative gap to prove. By default 1e-6, or 1e-4 with integers."),
+    "abs_gap": (_amount, "An absolute gap that is small enough too. By default 1e-9."),
+    "time_limit": (_amount, "Seconds for the whole call."),
+    "iteration_limit": (_count, "The most records in the history."),
+    "threads": (_count, "Threads that solve blocks. By default one for each core."),
+    "seed": (_count, "The seed of all random choices. By default 0."),
+    "structure": (_structure, "A Structure or the path of a .dec file, in place of annotations and detection."),
+    "finish": (Bool, "Whether a method that only converges in the limit ends with an exact finish."),
+    "callback": (_function, "Called with each iteration's record. Returning True stops the solve."),
+}
+
+
+class DecompConfig(BranchAndBoundConfig):
+    """Pyomo's common options, and ours."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name, (check, description) in OPTIONS.items():
+            if name not in self:
+                self.declare(name, ConfigValue(domain=check, description=description))
+
+
+def checked_option(name: str, setting: Any, others: Collection[str] = ()) -> Any:
+    """The value to use. `others` are names that are valid too, and whose values are someone else's to check."""
+    if name in OPTIONS and setting is not None:
+        try:
+            return OPTIONS[name][0](setting)
+        except ValueError as error:
+            raise InputError(f"{setting!r} is not a valid {name}. {error}") from None
+    if name not in OPTIONS and name not in others:
+        raise InputError(f"decomp has no option {name!r}. {_nearest(name, [*OPTIONS, *others])}")
+    return setting
+
+
+def gather(defaults: DecompConfig, keywords: Mapping[str, Any]) -> DecompConfig:
+    """A copy of the solver's options, overridden by those of the call; a keyword beats a key of the same name."""
+    keywords = dict(keywords)
+    passed = keywords.pop("solver_options", None) or {}
+    if not hasattr(passed, "items"):
+        raise InputError(f"The options must be a dictionary, not {type(passed).__name__}.")
+    config = defaults(preserve_implicit=True)
+    for layer in (defaults.solver_options, passed, keywords):
+        for name, setting in layer.items():
+            config[name] = checked_option(name, setting, list(config))
+    return config
+
+
+def settings_from(options: Mapping[str, Any]) -> Settings:
+    given = {field.name: options[field.name] for field in fields(Settings) if options.get(field.name) is not None}
+    settings = Settings(**given)
+    strategy, method = settings.strategy, settings.method
+    if method is not None and strategy != "auto" and method not in METHODS.get(strategy, ()):
+        offer = _nearest(method, METHODS[strategy]) if strategy in METHODS else "It takes no method."
+        raise InputError(f"The strategy {strategy!r} has no method {method!r}. {offer}")
+    return settings

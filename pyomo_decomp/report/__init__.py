@@ -1,0 +1,1 @@
+"""Telling the user what is happening and what happened."""

@@ -1,0 +1,48 @@
+"""An outcome in words, with the user's names for things."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo_decomp.core.partition import BORDER
+from pyomo_decomp.core.problem import LabelledProblem
+from pyomo_decomp.core.solution import Conflict, Solution, Status
+from pyomo_decomp.structure.layout import Layout
+
+MOST_NAMES = 8
+_PLAIN = {
+    Status.OPTIMAL: "The solution is feasible and a bound proves it optimal.",
+    Status.UNBOUNDED: "The model is feasible and its objective can improve without end.",
+    Status.TIME_LIMIT: "The time limit was reached.",
+    Status.ITERATION_LIMIT: "The iteration limit was reached.",
+    Status.INTERRUPTED: "The solve was stopped on request.",
+}
+
+
+def describe(solution: Solution, labelled: LabelledProblem, layout: Layout | None) -> str:
+    if solution.status is Status.INFEASIBLE:
+        return _describe_conflict(solution.conflict or Conflict(), labelled, layout)
+    if solution.status is Status.UNKNOWN:
+        return f"Nothing was proven: {solution.detail}. Rescale the model, or try another strategy."
+    return _PLAIN[solution.status]
+
+
+def _describe_conflict(conflict: Conflict, labelled: LabelledProblem, layout: Layout | None) -> str:
+    if conflict.columns:
+        return f"The lower bound exceeds the upper bound of {_names(labelled.variables, conflict.columns)}."
+    if not conflict.rows:
+        return "No point satisfies all constraints."
+    rows = _names(labelled.constraints, conflict.rows)
+    if layout is None or layout.partition.block_count < 2:
+        return f"No point within the bounds satisfies {rows}."
+    blocks = set(layout.partition.row_block[list(conflict.rows)].tolist())
+    if blocks == {BORDER}:
+        return f"The coupling constraints are at fault: no plan that the blocks allow satisfies {rows}."
+    if len(blocks) > 1:
+        return f"No point within the bounds satisfies {rows}."
+    block = blocks.pop()
+    return f"Block {layout.keys[block] if layout.keys else block!r} is infeasible on its own: it cannot satisfy {rows}."
+
+
+def _names(labels: Sequence[Any], positions: Sequence[int]) -> str:
+    shown = ", ".join(str(labels[position]) for position in positions[:MOST_NAMES])
+    return shown if len(positions) <= MOST_NAMES else f"{shown} and {len(positions) - MOST_NAMES:,} more"

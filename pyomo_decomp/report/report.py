@@ -1,0 +1,66 @@
+"""What happened in a solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pyomo_decomp.core.problem import Vector
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.strategies.driver import Record
+from pyomo_decomp.structure.structure import Structure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """`solver.report` after a solve. Objectives, bounds and prices are in the model's own sense."""
+
+    status: Status
+    #: The outcome in a sentence. For an infeasible model it names the block or the constraints at fault.
+    message: str
+    #: What really ran, and why.
+    strategy: str
+    method: str | None
+    reason: str
+    objective: float | None
+    bound: float | None
+    history: list[Record]
+    #: Seconds by activity, and in `total`.
+    timing: dict[str, float]
+    _structure: Structure | Callable[[], Structure]
+    _duals: Vector | None
+    #: For each coupling constraint, what each block was allowed of it. Empty when blocks were given no quotas.
+    quotas: dict[Any, dict[Any, float]] = field(default_factory=dict)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The split that was used or judged. If the solve did not look for one, the first use of this does."""
+        return self._structure if isinstance(self._structure, Structure) else self._structure()
+
+    @cached_property
+    def prices(self) -> dict[Any, float]:
+        """For each coupling constraint, the price that proves `bound`, signed like Pyomo's duals."""
+        if self._duals is None:
+            return {}
+        prices = self._duals[self.structure._partition.coupling_rows].tolist()
+        return dict(zip(self.structure.coupling_constraints, prices, strict=True))
+
+    def __str__(self) -> str:
+        parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timing.items() if name != "total")
+        lines = {
+            "status": f"{self.status}. {self.message}",
+            "objective": figure(self.objective),
+            "bound": figure(self.bound),
+            "strategy": f"{self.strategy}{f' ({self.method})' if self.method else ''}. {self.reason}",
+            "structure": str(self._structure) if isinstance(self._structure, Structure) else "not looked for",
+            "iterations": str(len(self.history)),
+            "seconds": f"{self.timing['total']:.2f} ({parts})",
+        }
+        return "\n".join(f"{name:<11}{text}" for name, text in lines.items())
+
+    def __repr__(self) -> str:
+        return f"<Report: {self.status} by {self.strategy}, objective {figure(self.objective)}>"
+
+
+def figure(number: float | None) -> str:
+    return "-" if number is None else f"{number:.10g}"

@@ -1,0 +1,55 @@
+"""Decide what to run, and say why in one sentence."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_decomp.core.effort import lp_effort
+from pyomo_decomp.core.problem import Problem
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.strategies.catalogue import default_method, strategy_of
+from pyomo_decomp.structure.layout import Layout
+
+#: A model whose direct solve is expected to take less effort than this is not searched for blocks.
+SMALL_EFFORT = 2.0
+#: `auto` decomposes when it expects to be this many times quicker.
+LEAST_GAIN = 1.5
+
+
+@dataclass(frozen=True)
+class Choice:
+    strategy: str
+    reason: str
+    method: str | None = None
+    #: Whether the user asked for a decomposition and is not getting one.
+    overrules_user: bool = False
+    #: A decomposition that spends this much effort, or stalls, hands over to the direct solver.
+    effort_limit: float = math.inf
+
+
+def choose(problem: Problem, settings: Settings, find_layout: Callable[[], Layout]) -> Choice:
+    """`find_layout` is called only when the choice depends on it."""
+    strategy = settings.strategy
+    if strategy == "direct":
+        return Choice("direct", "It was asked for.")
+    if strategy == "auto" and settings.method is not None:
+        strategy = strategy_of(settings.method)
+    is_named = strategy != "auto"
+    if not problem.is_lp:
+        what = "integer variables" if problem.integer.any() else "a quadratic objective"
+        return Choice("direct", f"The model has {what}, and only LPs are decomposed.", overrules_user=is_named)
+
+    direct_effort = lp_effort(problem.row_count, problem.matrix.nnz)
+    if not is_named and direct_effort < SMALL_EFFORT:
+        return Choice("direct", "The model is small enough that solving it whole is quickest.")
+    layout = find_layout()
+    if not layout.score.is_split:
+        return Choice("direct", "The model does not split into blocks.", overrules_user=is_named)
+    if is_named:
+        return Choice(strategy, "It was asked for.", settings.method or default_method(strategy))
+
+    blocks = f"{layout.partition.block_count:,} blocks"
+    if direct_effort < LEAST_GAIN * layout.score.effort:
+        return Choice("direct", f"The model's {blocks} are too tightly coupled for decomposition to pay at this size.")
+    reason = f"The model has {blocks} and a thin border, so decomposition should beat solving it whole."
+    return Choice("price", reason, default_method("price"), effort_limit=direct_effort)

@@ -1,0 +1,82 @@
+"""The whole problem in one call to HiGHS, its answer held to the same certificate as any other."""
+
+from contextlib import closing
+
+import numpy as np
+
+from pyomo_decomp.core import certificate
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray
+
+PHASE = "direct"
+#: For when the last attempt's answer did not pass the certificate.
+_ATTEMPTS: tuple[dict[str, float | str], ...] = (
+    {},
+    {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "qp_regularization_value": 1e-11},
+    {"presolve": "off", "mip_feasibility_tolerance": 1e-9},
+)
+
+
+def solve_directly(problem: Problem, settings: Settings, clock: Clock) -> Iterates:
+    if not problem.column_count:
+        nothing = np.empty(0)
+        yield Iterate(PHASE, nothing, np.zeros(problem.row_count), nothing)
+        return
+    is_integer = bool(problem.integer.any())
+    highs = Highs(
+        problem,
+        clock,
+        random_seed=settings.seed % 2**31,
+        mip_rel_gap=settings.relative_gap(is_integer),
+        mip_abs_gap=settings.abs_gap / abs(problem.objective_unit),
+        # HiGHS's QP solver can cycle.
+        qp_iteration_limit=min(2**31 - 1, 10_000 + 100 * (problem.row_count + problem.column_count)),
+    )
+    for options in _ATTEMPTS:
+        highs.configure(**options)
+        with clock.charge("direct"):
+            if is_integer:
+                with closing(highs.search()) as search:
+                    for point, bound in search:
+                        yield Iterate(PHASE, _rounded(problem, point), proven_bound=bound)
+            status = highs.status if is_integer else highs.run()
+        if status is Status.OPTIMAL or (status is Status.TIME_LIMIT and highs.has_feasible_point):
+            answer = highs.answer()
+            if is_integer:
+                yield Iterate(PHASE, _rounded(problem, answer.point), proven_bound=highs.tree_bound)
+                yield Iterate(PHASE, answer.point)
+            else:
+                yield Iterate(PHASE, answer.point, answer.duals, answer.point)
+        elif status is Status.TIME_LIMIT and is_integer:
+            yield Iterate(PHASE, proven_bound=highs.tree_bound)
+        elif status is not Status.TIME_LIMIT:
+            yield from _diagnose(problem, highs, status, clock)
+        if status is Status.TIME_LIMIT:
+            raise Halt(status)
+        highs.forget_basis()
+    raise Halt(Status.UNKNOWN, detail="HiGHS gave no answer that passed the check of optimality")
+
+
+def _rounded(problem: Problem, point: Vector) -> Vector:
+    rounded = np.where(problem.integer, np.round(point), point)
+    return rounded if certificate.is_feasible(problem, rounded) else point
+
+
+def _diagnose(problem: Problem, highs: Highs, status: Status, clock: Clock) -> Iterates:
+    """Halt if the problem is infeasible or unbounded. Presolve can mistake either for the other."""
+    costs_are_boxed = np.isfinite(np.where(problem.cost > 0, problem.lower, problem.upper)[problem.cost != 0]).all()
+    with clock.charge("direct"):
+        if not (status is Status.INFEASIBLE and costs_are_boxed):
+            highs = Highs(problem.without_objective(), clock)
+            status = highs.solve()
+        if status is Status.INFEASIBLE:
+            weights = None if problem.integer.any() else highs.conflict_weights()
+            raise Halt(status, None if weights is None else Conflict.weighing(np.arange(problem.row_count), weights))
+        is_unbounded = has_descent_ray(problem, clock)
+    yield Iterate(PHASE, highs.answer().point)
+    if is_unbounded:
+        raise Halt(Status.UNBOUNDED)

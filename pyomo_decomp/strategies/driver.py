@@ -1,0 +1,138 @@
+"""The one loop around every method: it checks what the method offers, keeps the best, and decides when to stop."""
+
+import math
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+
+from pyomo_decomp.core import certificate
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.core.solution import Halt, Solution, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """What a method offers after one round. The driver takes none of it on trust but `proven_bound`.
+
+    `duals` cover every row and come with `near`, a point at which they are complementary. `proven_bound` is for
+    a bound that no duals can show, such as that of a tree search. `effort` is the round's expected seconds.
+    """
+
+    phase: str
+    point: Vector | None = None
+    duals: Vector | None = None
+    near: Vector | None = None
+    proven_bound: float = -math.inf
+    effort: float = 0.0
+
+
+#: A method yields once a round. It raises `Halt` with a verdict, and returns when it can get no further.
+Iterates = Generator[Iterate, None, None]
+
+
+@dataclass(frozen=True)
+class Record:
+    """The best objective and bound after one iteration, in the model's own sense; `None` while unknown."""
+
+    iteration: int
+    phase: str
+    objective: float | None
+    bound: float | None
+    seconds: float
+
+    @property
+    def gap(self) -> float | None:
+        """The distance between them, over the objective's size."""
+        if self.objective is None or self.bound is None:
+            return None
+        return abs(self.objective - self.bound) / max(abs(self.objective), 1e-10)
+
+
+class Driver:
+    """Runs methods on one problem. A method that takes over from another inherits its point, bound and history."""
+
+    def __init__(self, problem: Problem, settings: Settings, clock: Clock, watch: Callable[[Record], None]) -> None:
+        self.history: list[Record] = []
+        self._problem = problem
+        self._settings = settings
+        self._clock = clock
+        self._watch = watch
+        self._relative_gap = settings.relative_gap(bool(problem.integer.any()))
+        self._point: Vector | None = None
+        self._duals: Vector | None = None
+        self._objective = math.inf
+        self._bound = -math.inf
+
+    def run(self, iterates: Iterates, effort_limit: float = math.inf) -> Solution:
+        """Follow a method to its end. The status is `UNKNOWN` if it stalls, fails or outruns `effort_limit`."""
+        try:
+            with closing(iterates):
+                self._check_limits()
+                for iterate in iterates:
+                    self._absorb(iterate)
+                    stop_requested = self._record(iterate.phase)
+                    if self._is_proven():
+                        return self._solution(Status.OPTIMAL)
+                    if stop_requested:
+                        return self._solution(Status.INTERRUPTED)
+                    self._check_limits()
+                    effort_limit -= iterate.effort
+                    if effort_limit < 0:
+                        return self._solution(Status.UNKNOWN, "it had used up the work that it was expected to save")
+        except Halt as halt:
+            if halt.status is Status.INFEASIBLE:
+                return Solution(halt.status, conflict=halt.conflict)
+            if halt.status is Status.UNBOUNDED:
+                self._bound, self._duals = -math.inf, None
+            return self._solution(halt.status, halt.detail)
+        except SubsolverError as error:
+            return self._solution(Status.UNKNOWN, str(error).rstrip("."))
+        return self._solution(Status.UNKNOWN, "it stalled before it could prove an optimum")
+
+    def _check_limits(self) -> None:
+        self._clock.check()
+        limit = self._settings.iteration_limit
+        if limit is not None and len(self.history) >= limit:
+            raise Halt(Status.ITERATION_LIMIT)
+
+    def _absorb(self, iterate: Iterate) -> None:
+        problem = self._problem
+        with self._clock.charge("checking"):
+            if iterate.point is not None:
+                objective = problem.objective(iterate.point)
+                if objective < self._objective and certificate.is_feasible(problem, iterate.point):
+                    self._point, self._objective = iterate.point, objective
+            if iterate.duals is not None and iterate.near is not None:
+                bound = certificate.dual_bound(problem, iterate.duals, iterate.near)
+                if bound > self._bound:
+                    self._duals, self._bound = certificate.signed_duals(problem, iterate.duals), bound
+            self._bound = max(self._bound, iterate.proven_bound)
+
+    def _is_proven(self) -> bool:
+        if self._point is None or self._bound == -math.inf:
+            return False
+        allowed = max(
+            self._relative_gap * abs(self._objective),
+            self._settings.abs_gap / abs(self._problem.objective_unit),
+            certificate.rounding_error(self._problem, self._point, self._duals),
+        )
+        return self._objective - self._bound <= allowed
+
+    def _record(self, phase: str) -> bool:
+        unit = self._problem.objective_unit
+        objective, bound = (None if figure is None else unit * figure + 0.0 for figure in self._figures())
+        record = Record(len(self.history) + 1, phase, objective, bound, self._clock.elapsed)
+        self.history.append(record)
+        self._watch(record)
+        return self._settings.callback is not None and bool(self._settings.callback(record))
+
+    def _figures(self) -> tuple[float | None, float | None]:
+        # Within the tolerances, a point can undercut a valid bound by a hair.
+        bound = min(self._bound, self._objective)
+        return None if self._point is None else self._objective, None if bound == -math.inf else bound
+
+    def _solution(self, status: Status, detail: str = "") -> Solution:
+        return Solution(status, self._point, self._duals, *self._figures(), detail=detail)

@@ -1,0 +1,103 @@
+"""The exchange between a master and the blocks, with the proofs of infeasibility and unboundedness."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_decomp.blocks.protocol import Blocks, PriceReply
+from pyomo_decomp.core.certificate import dual_bound
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.problem import Problem, Vector, inner
+from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.strategies.price.master import Master, PriceBox, Proposal
+from pyomo_decomp.strategies.price.stabilization import Stabilizer
+
+#: Prices this many times the typical ones, with no feasible plan yet, suggest that there is none.
+SUSPICIOUS_PRICE = 1e4
+#: HiGHS takes a cost of 1e20 for infinite, and loses its accuracy well before.
+HOPELESS_PRICE = 1e17
+
+
+@dataclass(frozen=True, eq=False)
+class Coordination:
+    problem: Problem
+    coupling: Coupling
+    blocks: Blocks
+    master: Master
+    clock: Clock
+
+    def iterate(self, start: Vector, stabilizer_at: Callable[[Vector, float], Stabilizer]) -> Iterates:
+        """Alternate between the master's prices and the blocks' replies, until neither has anything to add."""
+        coupling, master = self.coupling, self.master
+        reply = self.blocks.price(start)
+        best = self._bound(reply)
+        master.learn(reply, is_best=True)
+        is_feasible = coupling.holds_at(reply.point)
+        yield Iterate("price", reply.point if is_feasible else None, reply.duals, reply.point)
+
+        stabilizer = stabilizer_at(start, best)
+        suspicious = SUSPICIOUS_PRICE * np.maximum(coupling.typical_price, np.abs(start))
+        while True:
+            box = stabilizer.box()
+            if np.abs([box.low, box.high]).max(initial=0.0) > HOPELESS_PRICE:
+                return
+            proposal = self._propose(box, own_costs=True)
+            if proposal is None:
+                if master.has_ray():
+                    yield from self._reach_feasibility(np.zeros(len(coupling)))
+                    raise Halt(Status.UNBOUNDED)
+                if not len(coupling):
+                    return
+                stabilizer.widen()
+                continue
+
+            reply = self.blocks.price(stabilizer.query(proposal))
+            bound = self._bound(reply)
+            plan = proposal.plan if coupling.holds_at(proposal.plan) else None
+            yield Iterate("price", plan, reply.duals, reply.point, effort=proposal.effort)
+
+            learnt = master.learn(reply, is_best=bound > best)
+            best = max(best, bound)
+            if not (stabilizer.update(proposal, reply.prices, bound, learnt) or learnt):
+                return
+            is_feasible = is_feasible or plan is not None
+            if not is_feasible and (np.abs(proposal.prices) > suspicious).any():
+                yield from self._reach_feasibility(proposal.prices)
+                is_feasible = True
+
+    def _reach_feasibility(self, hint: Vector) -> Iterates:
+        """Minimise the breach of the coupling rows, until there is none or prices prove that there must be one."""
+        coupling, costless = self.coupling, self.problem.without_objective()
+        box = PriceBox(coupling.project(-coupling.unit_price), coupling.project(coupling.unit_price))
+
+        def learn_from(prices: Vector) -> bool:
+            reply = self.blocks.price(prices, own_costs=False)
+            least_breach = dual_bound(costless, reply.duals, reply.point)
+            if least_breach > inner(np.abs(prices), coupling.tolerance):
+                raise Halt(Status.INFEASIBLE, Conflict.weighing(coupling.rows, prices / coupling.unit_price))
+            return self.master.learn(reply, is_best=False)
+
+        if hint.any():
+            # Prices that grow without end point along the proof; the rows that lag behind are no part of it.
+            weights = hint / coupling.unit_price
+            weights /= np.abs(weights).max()
+            learn_from(np.where(np.abs(weights) > 1e-2, weights, 0.0) * coupling.unit_price)
+        while proposal := self._propose(box, own_costs=False):
+            if coupling.holds_at(proposal.plan):
+                yield Iterate("feasibility", proposal.plan, effort=proposal.effort)
+                return
+            if not learn_from(proposal.prices):
+                break
+            yield Iterate("feasibility", effort=proposal.effort)
+        raise Halt(Status.UNKNOWN, detail="the coupling rows are too close to infeasible to tell")
+
+    def _propose(self, box: PriceBox, own_costs: bool) -> Proposal | None:
+        with self.clock.charge("master"):
+            return self.master.propose(box, own_costs)
+
+    def _bound(self, reply: PriceReply) -> float:
+        with self.clock.charge("checking"):
+            return dual_bound(self.problem, reply.duals, reply.point)

@@ -1,0 +1,39 @@
+"""The coupling rows as the price methods see them."""
+
+import numpy as np
+
+from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.core.problem import Problem, Vector
+
+
+class Coupling:
+    """Prices are signed like Pyomo's duals when minimising: at most 0 on a `<=` row, at least 0 on a `>=` row."""
+
+    def __init__(self, problem: Problem, partition: Partition) -> None:
+        self.rows = partition.coupling_rows
+        self.matrix = problem.matrix[self.rows]
+        self.lower, self.upper = problem.row_lower[self.rows], problem.row_upper[self.rows]
+        self.lowest_price = np.where(np.isfinite(self.upper), -np.inf, 0.0)
+        self.highest_price = np.where(np.isfinite(self.lower), np.inf, 0.0)
+
+        lengths = np.diff(self.matrix.indptr)
+        coefficient = np.where(lengths > 0, abs(self.matrix).sum(axis=1) / np.maximum(lengths, 1), 1.0)
+        costs = np.abs(problem.cost[problem.cost != 0])
+        #: The price at which a row changes the costs of its variables by about 1.
+        self.unit_price: Vector = 1 / coefficient
+        #: The price at which it changes them by about a typical cost.
+        self.typical_price: Vector = self.unit_price * (np.median(costs) if len(costs) else 1.0)
+
+        sides = np.abs(np.nan_to_num([self.lower, self.upper], posinf=0.0, neginf=0.0)).max(axis=0)
+        #: Well inside the certificate's tolerance: at a high price, a breach that it allows could buy a lot.
+        self.tolerance: Vector = 1e-7 * np.minimum(1.0, coefficient) + 1e-9 * sides
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def project(self, prices: Vector) -> Vector:
+        return np.clip(prices, self.lowest_price, self.highest_price)
+
+    def holds_at(self, point: Vector) -> bool:
+        usage = self.matrix @ point
+        return bool((np.maximum(self.lower - usage, usage - self.upper) <= self.tolerance).all())

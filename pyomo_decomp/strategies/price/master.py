@@ -1,0 +1,93 @@
+"""What the masters of the price methods share: an LP whose coupling rows can be broken at a price."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.blocks.protocol import PriceReply
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Mask, Problem, Vector
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.subsolvers.highs import Answer, Highs
+
+
+@dataclass(frozen=True, eq=False)
+class PriceBox:
+    """The least and the most that a master may charge for each coupling row."""
+
+    low: Vector
+    high: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A master's answer. `plan` satisfies the blocks' rows; `value` caps the bound that any price in the box gives."""
+
+    plan: Vector
+    prices: Vector
+    value: float
+    #: The rows whose price the box held back.
+    pressed: Mask
+    effort: float
+
+
+class Master(Protocol):
+    """A restriction of the problem to what the blocks have shown so far."""
+
+    def learn(self, reply: PriceReply, is_best: bool) -> bool:
+        """Take in a reply, `is_best` if its bound is the best yet. Return whether the restriction gained by it."""
+        ...
+
+    def propose(self, box: PriceBox, own_costs: bool) -> Proposal | None:
+        """Solve the restriction with its prices in the box; `None` if it is unbounded there."""
+        ...
+
+    def has_ray(self) -> bool:
+        """Whether the objective falls for ever along a direction that keeps every row, coupling rows too."""
+        ...
+
+
+class ElasticRows:
+    """Two columns for each coupling row, which buy a shortfall at the box's high price and sell at its low one.
+
+    They come first among the columns of an LP whose first rows are the coupling rows.
+    """
+
+    def __init__(self, coupling: Coupling) -> None:
+        self._coupling = coupling
+        self.count = 2 * len(coupling)
+
+    def cost(self, box: PriceBox) -> Vector:
+        return np.concatenate([box.high, -box.low])
+
+    def upper(self, box: PriceBox) -> Vector:
+        """Zero where the box's side is only the sign that the row's price has anyway."""
+        coupling = self._coupling
+        binds = np.concatenate([box.high < coupling.highest_price, box.low > coupling.lowest_price])
+        return np.where(binds, np.inf, 0.0)
+
+    def added_to(self, restricted: Problem, box: PriceBox) -> Problem:
+        identity = sparse.eye_array(restricted.row_count, len(self._coupling))
+        return Problem.linear(
+            np.concatenate([self.cost(box), restricted.cost]),
+            sparse.hstack([identity, -identity, restricted.matrix], format="csr"),
+            (restricted.row_lower, restricted.row_upper),
+            (np.concatenate([np.zeros(self.count), restricted.lower]), np.append(self.upper(box), restricted.upper)),
+        )
+
+    def proposal(self, answer: Answer, box: PriceBox, plan: Vector, constant: float, effort: float) -> Proposal:
+        coupling = self._coupling
+        pressed = answer.point[: self.count].reshape(2, -1).max(axis=0) > 0.1 * coupling.tolerance
+        prices = np.clip(answer.duals[: len(coupling)], box.low, box.high)
+        return Proposal(plan, prices, answer.objective + constant, pressed, effort)
+
+
+def solve_elastic(highs: Highs) -> Answer | None:
+    """Solve an LP that is feasible by construction; `None` if it is unbounded."""
+    status = highs.solve(distrust=(Status.INFEASIBLE,))
+    if status is Status.INFEASIBLE:
+        raise SubsolverError("HiGHS called a feasible master problem infeasible; the model may be badly scaled.")
+    return highs.answer() if status is Status.OPTIMAL else None

@@ -1,0 +1,53 @@
+"""A small stand-in for a problem with many blocks, whose prices are close to the problem's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_decomp.core.partition import BORDER, Partition
+from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Its first rows are the whole problem's coupling rows, in their order."""
+
+    problem: Problem
+    partition: Partition
+
+
+def draw_sample(
+    problem: Problem, partition: Partition, coupling: Coupling, size: int, random: np.random.Generator
+) -> Sample:
+    """Some blocks, given their share of each coupling row and of each master variable.
+
+    That share may not be enough for them, so the sample can break its coupling rows, at a high price.
+    """
+    renumbered = np.full(partition.block_count + 1, BORDER)
+    renumbered[np.sort(random.choice(partition.block_count, size, replace=False))] = np.arange(size)
+    row_block, column_block = renumbered[partition.row_block], renumbered[partition.column_block]
+    is_master = partition.column_block == BORDER
+    rows = np.concatenate([coupling.rows, np.flatnonzero(row_block != BORDER)])
+    columns = np.flatnonzero((column_block != BORDER) | is_master)
+    part = problem.part(rows, columns)
+
+    weights = abs(coupling.matrix)
+    fraction = size / partition.block_count
+    in_blocks, in_sample = weights @ ~is_master, weights @ (column_block != BORDER)
+    share = np.divide(in_sample, in_blocks, out=np.full(len(coupling), fraction), where=in_sample > 0)
+    for sides in (part.row_lower, part.row_upper):
+        sides[: len(coupling)] *= share
+    for sides in (part.lower, part.upper):
+        sides[is_master[columns]] *= fraction
+
+    elastic = ElasticRows(coupling)
+    penalty = _penalty(problem, coupling)
+    sample = elastic.added_to(part, PriceBox(coupling.project(-penalty), coupling.project(penalty)))
+    column_block = np.concatenate([np.full(elastic.count, BORDER), column_block[columns]])
+    return Sample(sample, Partition(row_block[rows], column_block, size))
+
+
+def _penalty(problem: Problem, coupling: Coupling) -> Vector:
+    return np.maximum(2 * np.abs(problem.cost).max() * coupling.unit_price, 100 * coupling.typical_price)

@@ -1,0 +1,1 @@
+"""Finding, checking and presenting the blocks of a problem."""

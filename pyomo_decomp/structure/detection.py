@@ -1,0 +1,101 @@
+"""Run the detectors in turn and keep the best split."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import pivot_effort
+from pyomo_decomp.core.partition import BORDER, LINKED
+from pyomo_decomp.core.problem import LabelledProblem
+from pyomo_decomp.structure.candidates import Border, Candidate
+from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
+from pyomo_decomp.structure.layout import Layout
+from pyomo_decomp.structure.pattern import Pattern
+from pyomo_decomp.structure.scoring import Scorer
+
+Detector = Callable[[LabelledProblem, Pattern], Iterator[Candidate]]
+
+#: These look for the blocks that the modeller had in mind. Of two equal candidates the earlier wins.
+NATURAL_DETECTORS: tuple[Detector, ...] = (hierarchy.propose, dense.propose, families.propose)
+#: These cut any matrix somewhere, and run only when the others have found nothing convincing.
+CUTTING_DETECTORS: tuple[Detector, ...] = (staircase.propose, partitioning.propose)
+#: Below this many nonzeros, trying every natural detector costs next to nothing.
+SMALL = 200_000
+
+
+def default_budget(labelled: LabelledProblem) -> float:
+    """Seconds. Generous, because a search that is cut short may end differently on another run."""
+    return 10 + 2e-5 * labelled.problem.matrix.nnz
+
+
+def find_layout(labelled: LabelledProblem, budget: float, worth_cutting: bool = True) -> Layout:
+    """The best split found within `budget` seconds: a single block if there is none."""
+    search = _Search(labelled, Clock(budget))
+    for detector in NATURAL_DETECTORS:
+        search.consider(detector)
+        if search.leaves_little_to_gain():
+            return search.best
+    if worth_cutting and not search.is_convincing():
+        for detector in CUTTING_DETECTORS:
+            search.consider(detector)
+    return search.best
+
+
+class _Search:
+    def __init__(self, labelled: LabelledProblem, clock: Clock) -> None:
+        self._labelled = labelled
+        self._clock = clock
+        self._pattern = pattern = Pattern(labelled.problem.matrix)
+        self._scorer = Scorer(labelled.problem, pattern)
+        self._borders_tried: set[bytes] = set()
+        whole, _ = pattern.numbered(np.zeros(pattern.row_count, np.int32), np.zeros(pattern.column_count, np.int32))
+        self.best = Layout(whole, self._scorer.score(whole), "no split found")
+
+    def consider(self, detector: Detector) -> None:
+        if not self._clock.remaining or not len(self._pattern.rows):
+            return
+        for candidate in detector(self._labelled, self._pattern):
+            if not (isinstance(candidate, Border) and self._is_futile(candidate)):
+                partition = candidate.complete(self._pattern)
+                score = self._scorer.score(partition)
+                if score.is_split and score.rank < self.best.score.rank:
+                    self.best = Layout(partition, score, candidate.source)
+            if not self._clock.remaining:
+                return
+
+    def leaves_little_to_gain(self) -> bool:
+        score = self.best.score
+        is_cheap = score.own_effort * score.handicap < 3 * score.common_effort
+        return len(self._pattern.rows) > SMALL and self._is_sound() and is_cheap
+
+    def is_convincing(self) -> bool:
+        """A sound split that is far cheaper than no split, or whose border is shared widely among the blocks."""
+        if not self._is_sound():
+            return False
+        unsplit = pivot_effort(self._pattern.row_count, len(self._pattern.rows))
+        return 3 * self.best.score.own_effort < unsplit or self._reach() >= 0.15 * self.best.partition.block_count
+
+    def _is_sound(self) -> bool:
+        return self.best.score.is_split and not self.best.score.is_lopsided
+
+    def _is_futile(self, border: Border) -> bool:
+        fingerprint = np.packbits(np.concatenate([border.rows, border.columns])).tobytes()
+        if fingerprint in self._borders_tried:
+            return True
+        self._borders_tried.add(fingerprint)
+        # Completing gives back the lines that serve a single block, so the border may yet shrink.
+        least = self._scorer.border_effort(border.rows, border.columns) / 4
+        return self._is_sound() and least > self.best.score.rank[-1]
+
+    def _reach(self) -> float:
+        """How many blocks a coupling row or linking column meets on average; infinite with no border."""
+        pattern, partition = self._pattern, self.best.partition
+        row_block, column_block = partition.row_block[pattern.rows], partition.column_block[pattern.columns]
+        couples, links = (row_block == BORDER) & (column_block >= 0), (column_block == LINKED) & (row_block >= 0)
+        lines = np.concatenate([pattern.rows[couples], pattern.row_count + pattern.columns[links]])
+        if not len(lines):
+            return np.inf
+        meetings = sparse.csr_array((np.ones(len(lines)), (lines, np.append(column_block[couples], row_block[links]))))
+        return meetings.nnz / np.count_nonzero(np.diff(meetings.indptr))

@@ -1,0 +1,82 @@
+"""What a partition is expected to cost to solve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_decomp.core.effort import pivot_effort, pricing_effort
+from pyomo_decomp.core.partition import BORDER, LINKED, Partition
+from pyomo_decomp.core.problem import Mask, Problem
+from pyomo_decomp.structure.pattern import Pattern
+
+ROUNDS = 15
+#: All solves of a block, the cold one and the warm ones, in cold solves.
+BLOCK_SOLVES = 4
+#: A master also carries the rows of the undecided blocks: about this many for each border row.
+MASTER_GROWTH = 10
+#: A split is lopsided when one block, or the border, holds more than this share of the nonzeros.
+LARGEST_BLOCK_SHARE, LARGEST_BORDER_SHARE = 0.75, 0.55
+#: How much dearer an integer model is when its knapsack rows all lie in the border: the blocks' bound is then
+#: no better than the LP's.
+WEAK_BOUND_PENALTY = 50
+
+
+@dataclass(frozen=True)
+class Score:
+    #: The effort that depends on the split, and the effort of the passes over the blocks that any split needs.
+    own_effort: float
+    common_effort: float
+    #: The factor by which uneven blocks or a weak bound make it worse than its effort says.
+    handicap: float
+    is_split: bool
+    is_lopsided: bool
+
+    @property
+    def effort(self) -> float:
+        return self.own_effort + self.common_effort
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Lower is better."""
+        return not self.is_split, self.is_lopsided, self.own_effort * self.handicap
+
+
+class Scorer:
+    def __init__(self, problem: Problem, pattern: Pattern) -> None:
+        self._pattern = pattern
+        self._is_knapsack = np.zeros(pattern.row_count, dtype=bool)
+        if problem.integer.any():
+            size = np.abs(problem.matrix.data)
+            differs = size != size[problem.matrix.indptr[pattern.rows]]
+            self._is_knapsack[pattern.rows[differs]] = True
+            self._is_knapsack &= abs(problem.matrix) @ problem.integer > 0
+
+    def border_effort(self, rows: Mask, columns: Mask) -> float:
+        """The masters' part. A linking column weighs as two rows: its copies must agree both ways."""
+        size = rows.sum() + 2 * columns.sum()
+        return float(ROUNDS * pivot_effort(MASTER_GROWTH * size, self._border_nonzeros(rows, columns)))
+
+    def score(self, partition: Partition) -> Score:
+        pattern, count = self._pattern, partition.block_count
+        coupling, linking = partition.row_block == BORDER, partition.column_block == LINKED
+        block = partition.row_block[~coupling]
+        rows = np.bincount(block, minlength=count)
+        nonzeros = np.bincount(block, pattern.row_lengths[~coupling], minlength=count)
+        inside, largest = nonzeros.sum(), nonzeros.max(initial=0)
+
+        # The largest block against the one that a typical nonzero is in, so that specks do not count.
+        unevenness = largest * inside / np.square(nonzeros).sum() if inside else 1.0
+        knapsacks_lost = self._is_knapsack[coupling].sum() / max(1, self._is_knapsack.sum())
+        return Score(
+            own_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + self.border_effort(coupling, linking),
+            common_effort=ROUNDS * pricing_effort(len(pattern.rows)),
+            handicap=unevenness * (1 + WEAK_BOUND_PENALTY * knapsacks_lost),
+            is_split=count > 1,
+            is_lopsided=bool(
+                largest > LARGEST_BLOCK_SHARE * inside
+                or self._border_nonzeros(coupling, linking) > LARGEST_BORDER_SHARE * len(pattern.rows)
+            ),
+        )
+
+    def _border_nonzeros(self, rows: Mask, columns: Mask) -> float:
+        return float(self._pattern.row_lengths[rows].sum() + self._pattern.column_lengths[columns].sum())

@@ -1,0 +1,176 @@
+"""A split of a model, in the user's own components."""
+
+import os
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.problem import Indices, LabelledProblem
+from pyomo_decomp.formats import dec
+from pyomo_decomp.structure.annotations import annotated_layout, write_annotations
+from pyomo_decomp.structure.identical import identical_blocks
+from pyomo_decomp.structure.layout import Layout
+from pyomo_decomp.structure.marks import UNMARKED, Marks, Role
+
+if TYPE_CHECKING:
+    import networkx
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One block. `key` is its annotation, or else its position among the blocks."""
+
+    key: Hashable
+    variables: list[Any] = field(repr=False)
+    constraints: list[Any] = field(repr=False)
+
+
+class Structure:
+    """The blocks of a model and what ties them together. `detect` makes one.
+
+    It covers the active constraints and the unfixed variables that they or the objective use.
+    """
+
+    def __init__(self, labelled: LabelledProblem, layout: Layout) -> None:
+        self._labelled = labelled
+        self._layout = layout
+        self._partition = layout.partition
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        partition, labelled = self._partition, self._labelled
+        keys = self._layout.keys or range(partition.block_count)
+        return [
+            Block(key, _pick(labelled.variables, columns), _pick(labelled.constraints, rows))
+            for key, columns, rows in zip(keys, partition.columns_by_block(), partition.rows_by_block(), strict=True)
+        ]
+
+    @cached_property
+    def coupling_constraints(self) -> list[Any]:
+        """The constraints of no block."""
+        return _pick(self._labelled.constraints, self._partition.coupling_rows)
+
+    @cached_property
+    def linking_variables(self) -> list[Any]:
+        """The variables that the constraints of several blocks share."""
+        return _pick(self._labelled.variables, self._partition.linking_columns)
+
+    @cached_property
+    def master_variables(self) -> list[Any]:
+        """The variables that are in no block's constraints."""
+        return _pick(self._labelled.variables, self._partition.master_columns)
+
+    @cached_property
+    def identical_blocks(self) -> list[list[int]]:
+        """Groups of positions in `blocks`, each group being copies of one block."""
+        return identical_blocks(self._labelled.problem, self._partition)
+
+    @property
+    def source(self) -> str:
+        """Where the split came from, in words."""
+        return self._layout.source
+
+    @cached_property
+    def kind(self) -> str:
+        """`none`, `independent`, `staircase`, `coupled` (by rows), `linked` (by variables) or `both`."""
+        if self._partition.block_count < 2:
+            return "none"
+        if self._is_staircase():
+            return "staircase"
+        has_rows, has_columns = len(self._partition.coupling_rows) > 0, len(self._partition.linking_columns) > 0
+        return ("independent", "coupled", "linked", "both")[has_rows + 2 * has_columns]
+
+    def graph(self) -> "networkx.Graph":
+        """Which blocks meet which part of the border.
+
+        A block's node is its position in `blocks`. The others are `("coupling", i)` and `("linking", i)`, by
+        position in their lists. Each node's `component` is the block, constraint or variable.
+        """
+        import networkx
+
+        graph = networkx.Graph()
+        graph.add_nodes_from((position, {"component": block}) for position, block in enumerate(self.blocks))
+        border = {("coupling", position): each for position, each in enumerate(self.coupling_constraints)}
+        border |= {("linking", position): each for position, each in enumerate(self.linking_variables)}
+        graph.add_nodes_from((node, {"component": component}) for node, component in border.items())
+        nodes, meetings = list(border), self._meetings().tocoo()
+        graph.add_edges_from(zip(_pick(nodes, meetings.row), meetings.col.tolist(), strict=True))
+        return graph
+
+    def annotate(self, model: Any) -> None:
+        """Write this split into `model.decomp_block`, replacing any annotations that the model has."""
+        write_annotations(model, self._entries())
+
+    def write_dec(self, path: str | os.PathLike[str]) -> None:
+        """Save this split as a `.dec` file, the format of GCG and SCIP."""
+        dec.write_dec(path, self._labelled, self._partition)
+
+    def __str__(self) -> str:
+        partition = self._partition
+        if partition.block_count < 2:
+            return "no split: the model is one block"
+        counts = {
+            "block": partition.block_count,
+            "coupling row": len(partition.coupling_rows),
+            "linking variable": len(partition.linking_columns),
+            "master variable": len(partition.master_columns),
+        }
+        parts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count]
+        return f"{', '.join(parts)} (from {self.source})"
+
+    def __repr__(self) -> str:
+        return f"<Structure: {self}>"
+
+    def _entries(self) -> Iterator[tuple[Any, Hashable]]:
+        for block in self.blocks:
+            yield from ((component, block.key) for component in (*block.constraints, *block.variables))
+        yield from ((component, Role.COUPLING) for component in (*self.coupling_constraints, *self.master_variables))
+        yield from ((variable, Role.LINKING) for variable in self.linking_variables)
+
+    def _meetings(self) -> sparse.csr_array:
+        """A row for each coupling row, then for each linking column, with an entry for each block that it meets."""
+        partition, size = self._partition, abs(self._labelled.problem.matrix)
+
+        def membership(blocks: Indices) -> sparse.csr_array:
+            inside = np.flatnonzero(blocks >= 0)
+            entries = np.ones(len(inside)), (inside, blocks[inside])
+            return sparse.csr_array(entries, shape=(len(blocks), partition.block_count))
+
+        by_rows = size[partition.coupling_rows] @ membership(partition.column_block)
+        by_columns = size[:, partition.linking_columns].T @ membership(partition.row_block)
+        return sparse.vstack([by_rows, by_columns], format="csr")
+
+    def _is_staircase(self) -> bool:
+        """Three blocks or more in a chain, each tied only to its neighbours."""
+        meetings, count = self._meetings(), self._partition.block_count
+        if count < 3 or np.diff(meetings.indptr).max(initial=0) != 2:
+            return False
+        neighbours = sparse.triu(meetings.T @ meetings, k=1, format="coo")
+        degrees = np.bincount(np.append(neighbours.row, neighbours.col), minlength=count)
+        is_connected = sparse.csgraph.connected_components(neighbours, directed=False)[0] == 1
+        return bool(is_connected and neighbours.nnz == count - 1 and degrees.max() == 2)
+
+
+def given_layout(labelled: LabelledProblem, structure: "Structure | str | os.PathLike[str] | None") -> Layout | None:
+    """The split that the user chose, by the `structure` option or else by annotations, checked against the model."""
+    if structure is None:
+        return annotated_layout(labelled)
+    if not isinstance(structure, Structure):
+        return dec.read_dec(structure, labelled)
+    # The model may have changed since, so the structure is applied afresh, like annotations.
+    marks = Marks(labelled, "the structure option")
+    given = {id(component): marks.number(key) for component, key in structure._entries()}
+    marks.rows[:] = [given.get(id(constraint), UNMARKED) for constraint in labelled.constraints]
+    marks.columns[:] = [given.get(id(variable), UNMARKED) for variable in labelled.variables]
+    if given and (marks.rows == UNMARKED).all() and (marks.columns == UNMARKED).all():
+        raise InputError("The structure is of another model. To carry it over, call structure.annotate(model).")
+    return marks.complete()
+
+
+def _pick(labels: Sequence[Any], positions: Indices) -> list[Any]:
+    return [labels[position] for position in positions.tolist()]

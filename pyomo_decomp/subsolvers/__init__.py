@@ -1,0 +1,1 @@
+"""The solvers underneath: they take a `Problem` and know nothing of blocks."""

@@ -1,0 +1,207 @@
+"""HiGHS behind arrays, with its traps handled in one place."""
+
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from queue import SimpleQueue
+from threading import Event
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
+from pyomo_decomp.core.solution import Halt, Status
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
+    highspy.HighsModelStatus.kIterationLimit: Status.ITERATION_LIMIT,
+    highspy.HighsModelStatus.kSolutionLimit: Status.ITERATION_LIMIT,
+}
+PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1
+#: Tried in turn, from a cold start, after an answer such as "unknown", which says nothing about the problem.
+_SECOND_OPINIONS: tuple[dict[str, Any], ...] = (
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": DUAL_SIMPLEX},
+    {"solver": "simplex", "presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX},
+    {"solver": "simplex", "presolve": "on", "simplex_strategy": DUAL_SIMPLEX},
+    {"solver": "ipm", "presolve": "off"},
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """An optimal solution, with duals signed as in Pyomo: the objective's slope in the right-hand side."""
+
+    point: Vector
+    duals: Vector
+    objective: float
+
+
+class Highs:
+    """One problem held by HiGHS, which keeps its basis between solves. `options` are HiGHS's own.
+
+    The `threads` option is never set: a run fails if the process has already run with another value.
+    """
+
+    def __init__(self, problem: Problem, clock: Clock, **options: Any) -> None:
+        self._clock = clock
+        self._highs = highspy.Highs()
+        self.configure(output_flag=False, **options)
+        matrix = problem.matrix.tocsc()
+        outcome = self._highs.passModel(
+            *(problem.column_count, problem.row_count, matrix.nnz),
+            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), problem.offset),
+            *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
+            *(matrix.indptr, matrix.indices, matrix.data, problem.integer.astype(np.int32)),
+        )
+        self._accept(outcome)
+        if problem.hessian is not None:
+            half = sparse.tril(problem.hessian, format="csc")
+            triangular = int(highspy.HessianFormat.kTriangular)
+            self._accept(
+                self._highs.passHessian(half.shape[0], half.nnz, triangular, half.indptr, half.indices, half.data)
+            )
+
+    def configure(self, **options: Any) -> None:
+        for name, setting in options.items():
+            self._accept(self._highs.setOptionValue(name, setting))
+
+    @contextmanager
+    def configured(self, **options: Any) -> Iterator[None]:
+        before = {name: self._highs.getOptionValue(name)[1] for name in options}
+        self.configure(**options)
+        try:
+            yield
+        finally:
+            self.configure(**before)
+
+    def set_costs(self, columns: Indices, cost: Vector) -> None:
+        self._accept(self._highs.changeColsCost(len(columns), columns, cost))
+
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        self._accept(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def add_columns(self, cost: Vector, matrix: sparse.csc_array) -> None:
+        """Append non-negative columns."""
+        count = len(cost)
+        bounds = np.zeros(count), np.full(count, np.inf)
+        self._accept(self._highs.addCols(count, cost, *bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+    def delete_columns(self, columns: Indices) -> None:
+        self._accept(self._highs.deleteCols(len(columns), columns))
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    def run(self) -> Status:
+        # HiGHS's limit counts all runs of this object together.
+        self.configure(time_limit=self._highs.getRunTime() + self._clock.remaining)
+        self._highs.run()
+        return self.status
+
+    @property
+    def status(self) -> Status:
+        """Of the last run. `UNKNOWN` covers every failure, and "infeasible or unbounded"."""
+        return _STATUSES.get(self._highs.getModelStatus(), Status.UNKNOWN)
+
+    def search(self) -> Generator[tuple[Vector, float], None, None]:
+        """`run` for an integer problem, yielding each better point with the bound at that moment.
+
+        HiGHS runs on a thread of its own meanwhile, and is stopped if the generator is closed.
+        """
+        news: SimpleQueue[tuple[Vector, float] | None] = SimpleQueue()
+        abandoned = Event()
+        self._highs.cbMipImprovingSolution.subscribe(
+            lambda event: news.put((np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound))
+        )
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
+        with ThreadPoolExecutor(1, thread_name_prefix="decomp") as pool:
+            running = pool.submit(self.run)
+            running.add_done_callback(lambda _: news.put(None))
+            try:
+                while (found := news.get()) is not None:
+                    yield found
+            finally:
+                abandoned.set()
+        self._highs.clearCallbacks()
+        running.result()
+
+    def solve(self, distrust: tuple[Status, ...] = ()) -> Status:
+        """Solve an LP to `OPTIMAL`, `INFEASIBLE` or `UNBOUNDED`, asking again after a failure or a distrusted answer.
+
+        A distrusted answer is returned only if no other way of solving gives a better one.
+        """
+        self._clock.check()
+        status = fallback = self.run()
+        for options in _SECOND_OPINIONS:
+            if status is not Status.UNKNOWN and status not in distrust:
+                break
+            self.forget_basis()
+            with self.configured(**options):
+                status = self.run()
+            fallback = fallback if status is Status.UNKNOWN else status
+        if status is Status.TIME_LIMIT:
+            raise Halt(status)
+        if fallback is Status.UNKNOWN:
+            said = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise SubsolverError(f"HiGHS could not solve an LP (it said '{said}'); the model may be badly scaled.")
+        return fallback
+
+    def optimum(self) -> Answer:
+        """Solve an LP that is known to have an optimum."""
+        status = self.solve(distrust=(Status.INFEASIBLE, Status.UNBOUNDED))
+        if status is not Status.OPTIMAL:
+            raise SubsolverError(f"HiGHS called an LP {status} that has an optimum; the model may be badly scaled.")
+        return self.answer()
+
+    def answer(self) -> Answer:
+        solution = self._highs.getSolution()
+        point, duals = np.array(solution.col_value, dtype=float), np.array(solution.row_dual, dtype=float)
+        return Answer(point, duals, self._highs.getObjectiveValue())
+
+    @property
+    def info(self) -> Any:
+        return self._highs.getInfo()
+
+    @property
+    def has_feasible_point(self) -> bool:
+        return bool(self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
+
+    @property
+    def tree_bound(self) -> float:
+        return float(self._highs.getInfo().mip_dual_bound)
+
+    def conflict_weights(self) -> Vector | None:
+        """After `INFEASIBLE`: the multipliers that add the rows up to a contradiction, if HiGHS has them."""
+        _, found, weights = self._highs.getDualRay()
+        return weights if found else None
+
+    @staticmethod
+    def _accept(outcome: Any) -> None:
+        if outcome == highspy.HighsStatus.kError:
+            raise SubsolverError("HiGHS refused a subproblem's data; the model may hold extremely large numbers.")
+
+
+def steepest_ray(problem: Problem, clock: Clock) -> Vector:
+    """The direction in the unit box along which the objective falls fastest for ever; zero if none does.
+
+    HiGHS's own ray would not do: it has none for an LP without rows, and it covers one block of a stack.
+    """
+    return Highs(problem.recession(), clock, primal_feasibility_tolerance=1e-9).optimum().point
+
+
+def has_descent_ray(problem: Problem, clock: Clock) -> bool:
+    ray = steepest_ray(problem, clock)
+    return bool(is_descent(inner(problem.cost, ray), inner(np.abs(problem.cost), np.abs(ray))))
+
+
+def is_descent(slope: Any, size: Any) -> Any:
+    """Whether a ray's slope is below zero by more than tolerance, given the size of the terms that it sums."""
+    return slope < -(1e-8 + 1e-11 * size)
