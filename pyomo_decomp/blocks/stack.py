@@ -14,7 +14,14 @@ from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
 
-STACK_COLUMNS = 1500
+STACK_COLUMNS = 2000
+#: Devex pricing and no perturbation are each about a third quicker on LPs this small.
+_COLD_OPTIONS = {
+    "presolve": "off",
+    "simplex_strategy": DUAL_SIMPLEX,
+    "simplex_dual_edge_weight_strategy": 1,
+    "primal_simplex_bound_perturbation_multiplier": 0.0,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +70,7 @@ class PricedStack:
         cost = own - self._usage @ prices
         cost[np.abs(cost) <= ROUNDING * np.abs(own)] = 0.0
         if self._highs is None:
-            self._highs = Highs(self.stack.problem, self._clock, presolve="off", simplex_strategy=DUAL_SIMPLEX)
+            self._highs = Highs(self.stack.problem, self._clock, **_COLD_OPTIONS)
         highs = self._highs
         highs.set_costs(self._all_columns, cost)
         status = highs.solve(distrust=(Status.INFEASIBLE,))

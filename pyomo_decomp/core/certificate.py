@@ -32,7 +32,7 @@ def signed_duals(problem: Problem, duals: Vector) -> Vector:
     return np.where(np.isfinite(np.where(duals > 0, problem.row_lower, problem.row_upper)), duals, 0.0)
 
 
-def dual_bound(problem: Problem, duals: Vector, near: Vector, tolerance: float = DUAL_FEASIBILITY) -> float:
+def dual_bound(problem: Problem, duals: Vector, near: Vector) -> float:
     """A lower bound on the optimum by weak duality, from any duals at all; -inf where they prove nothing.
 
     A convex quadratic objective is replaced by its tangent at `near`. Reduced costs too small to tell from zero
@@ -41,22 +41,25 @@ def dual_bound(problem: Problem, duals: Vector, near: Vector, tolerance: float =
     duals = signed_duals(problem, duals)
     gradient = problem.gradient(near)
     reduced = gradient - duals @ problem.matrix
-    cheapest = np.where(reduced > 0, problem.lower, problem.upper)
-    size = np.abs(gradient) + np.abs(duals) @ abs(problem.matrix)
-    negligible = np.where(np.isfinite(cheapest), ROUNDING * size, tolerance + 1e3 * ROUNDING * size)
-    cheapest = np.where(np.abs(reduced) <= negligible, near, cheapest)
-    if not np.isfinite(cheapest).all():
+    size = np.abs(gradient) + np.abs(duals) @ problem.magnitudes
+    # Few variables are not at their cheapest bound already, and only those need more work.
+    away = np.flatnonzero(((reduced > 0) & (near != problem.lower)) | ((reduced < 0) & (near != problem.upper)))
+    away = away[np.abs(reduced[away]) > ROUNDING * size[away]]
+    distance = np.where(reduced[away] > 0, problem.lower[away], problem.upper[away]) - near[away]
+    is_endless = np.isinf(distance)
+    if (np.abs(reduced[away]) > DUAL_FEASIBILITY + 1e3 * ROUNDING * size[away])[is_endless].any():
         return -np.inf
+    savings = inner(reduced[away], np.where(is_endless, 0.0, distance))
     sides = np.where(duals > 0, problem.row_lower, np.where(duals < 0, problem.row_upper, 0.0))
     tangent_constant = problem.objective(near) - inner(gradient, near)
-    return tangent_constant + inner(duals, sides) + inner(reduced, cheapest)
+    return tangent_constant + inner(duals, sides) + inner(reduced, near) + savings
 
 
 def rounding_error(problem: Problem, point: Vector, duals: Vector | None) -> float:
     """The gap that floating point alone can leave between a point's objective and its duals' bound."""
     size = inner(np.abs(problem.gradient(point)), np.abs(point)) + abs(problem.offset)
     if duals is not None:
-        size += inner(np.abs(duals), abs(problem.matrix) @ np.abs(point))
+        size += inner(np.abs(duals), problem.magnitudes @ np.abs(point))
     return ROUNDING * size
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,12 @@ class Problem:
     @property
     def is_lp(self) -> bool:
         return self.hessian is None and not self.integer.any()
+
+    @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        """The matrix in absolute values."""
+        matrix = self.matrix
+        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
     def objective(self, point: Vector) -> float:
         curvature = 0.0 if self.hessian is None else inner(point, self.hessian @ point) / 2

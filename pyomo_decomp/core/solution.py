@@ -25,6 +25,8 @@ class Conflict:
 
     rows: tuple[int, ...] = ()
     columns: tuple[int, ...] = ()
+    #: Linking columns on which the blocks cannot agree.
+    disputed: tuple[int, ...] = ()
 
     @classmethod
     def weighing(cls, rows: Indices, weights: Vector | None) -> "Conflict":

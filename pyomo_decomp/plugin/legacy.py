@@ -87,20 +87,19 @@ def _store(loader: DecompSolutionLoader, solution: Any, suffixes: Collection[str
     """Put the solution where `model.solutions.load_from(results)` looks for it."""
     symbols = solution.symbol_map = SymbolMap()
 
-    def entries(prefix: str, field: str, pairs: Any) -> dict[str, dict[str, float]]:
-        table, named = {}, []
-        for position, (component, number) in enumerate(pairs):
-            symbol = f"{prefix}{position}"
-            table[symbol] = {field: number}
-            named.append((component, symbol))
-        symbols.addSymbols(named)
-        return table
+    def entries(prefix: str, field: str, components: list[Any], numbers: list[float]) -> dict[str, dict[str, float]]:
+        names = [f"{prefix}{position}" for position in range(len(components))]
+        # `addSymbols` checks each one for clashes, which cannot occur here, and takes three times as long.
+        symbols.byObject.update(zip(map(id, components), names, strict=True))
+        symbols.bySymbol.update(zip(names, components, strict=True))
+        return {name: {field: number} for name, number in zip(names, numbers, strict=True)}
 
     with paused_garbage_collector():
-        solution.variable.update(entries("x", "Value", loader.values()))
+        solution.variable.update(entries("x", "Value", loader.variables, loader.values()))
         if loader.has_duals and "dual" in suffixes:
-            solution.constraint.update(entries("c", "Dual", loader.get_duals().items()))
+            duals = loader.get_duals()
+            solution.constraint.update(entries("c", "Dual", list(duals), list(duals.values())))
         if loader.has_duals and "rc" in suffixes:
-            for entry, (_, reduced_cost) in zip(solution.variable.values(), loader.reduced_costs(), strict=True):
+            for entry, reduced_cost in zip(solution.variable.values(), loader.reduced_costs(), strict=True):
                 entry["Rc"] = reduced_cost
     return symbols

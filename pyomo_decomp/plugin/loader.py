@@ -1,7 +1,6 @@
 """A solution on its way back into the Pyomo model."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, repeat
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -12,13 +11,13 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_decomp.core.solution import Solution, Status
 from pyomo_decomp.plugin.reading import ModelReading, paused_garbage_collector
 
-Pairs = Iterator[tuple[Any, float]]
-
 
 class DecompSolutionLoader(SolutionLoader):
     """As with HiGHS, a fixed variable that the model uses is part of the solution, with a reduced cost of zero."""
 
     def __init__(self, reading: ModelReading, solution: Solution) -> None:
+        #: In the order of `values` and `reduced_costs`.
+        self.variables = [*reading.variables, *reading.fixed_variables]
         self._pyomo_model = reading.model
         self._reading = reading
         self._point = solution.point
@@ -32,23 +31,23 @@ class DecompSolutionLoader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return int(self._point is not None)
 
-    def values(self) -> Pairs:
+    def values(self) -> list[float]:
         if self._point is None:
             raise NoSolutionError()
-        return self._by_variable((self._point + 0.0).tolist(), self._fixed_values)
+        return (self._point + 0.0).tolist() + self._fixed_values
 
-    def reduced_costs(self) -> Pairs:
+    def reduced_costs(self) -> list[float]:
         if self._duals is None or self._point is None:
             raise NoReducedCostsError()
         problem, unit = self._reading.problem, self._reading.problem.objective_unit
         reduced = unit * problem.reduced_costs(self._point, self._duals / unit) + 0.0
-        return self._by_variable(reduced.tolist(), repeat(0.0, len(self._fixed_values)))
+        return reduced.tolist() + [0.0] * len(self._fixed_values)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return _selected(ComponentMap(self.values()), vars_to_load)
+        return _selected(ComponentMap(zip(self.variables, self.values(), strict=True)), vars_to_load)
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        return _selected(ComponentMap(self.reduced_costs()), vars_to_load)
+        return _selected(ComponentMap(zip(self.variables, self.reduced_costs(), strict=True)), vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if self._duals is None:
@@ -56,7 +55,8 @@ class DecompSolutionLoader(SolutionLoader):
         return _selected(dict(zip(self._reading.constraints, self._duals.tolist(), strict=True)), cons_to_load)
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        for variable, number in self.values() if vars_to_load is None else self.get_vars(vars_to_load).items():
+        everything = zip(self.variables, self.values(), strict=True)
+        for variable, number in everything if vars_to_load is None else self.get_vars(vars_to_load).items():
             variable.set_value(number, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
@@ -67,9 +67,6 @@ class DecompSolutionLoader(SolutionLoader):
                 super().load_import_suffixes()
             else:
                 self._collect_and_clear_import_suffixes()
-
-    def _by_variable(self, free: Iterable[float], fixed: Iterable[float]) -> Pairs:
-        return zip(chain(self._reading.variables, self._reading.fixed_variables), chain(free, fixed), strict=True)
 
 
 def _selected(everything: Any, wanted: Sequence[Any] | None) -> Any:

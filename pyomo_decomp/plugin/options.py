@@ -115,7 +115,8 @@ def gather(defaults: DecompConfig, keywords: Mapping[str, Any]) -> DecompConfig:
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:
-    given = {field.name: options[field.name] for field in fields(Settings) if options.get(field.name) is not None}
+    given = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
+    given = {name: setting for name, setting in given.items() if setting is not None}
     settings = Settings(**given)
     strategy, method = settings.strategy, settings.method
     if method is not None and strategy != "auto" and method not in METHODS.get(strategy, ()):

@@ -29,6 +29,9 @@ def describe(solution: Solution, labelled: LabelledProblem, layout: Layout | Non
 def _describe_conflict(conflict: Conflict, labelled: LabelledProblem, layout: Layout | None) -> str:
     if conflict.columns:
         return f"The lower bound exceeds the upper bound of {_names(labelled.variables, conflict.columns)}."
+    if conflict.disputed:
+        given = f" that satisfies {_names(labelled.constraints, conflict.rows)}" if conflict.rows else ""
+        return f"The blocks can agree on no value of {_names(labelled.variables, conflict.disputed)}{given}."
     if not conflict.rows:
         return "No point satisfies all constraints."
     rows = _names(labelled.constraints, conflict.rows)
@@ -43,6 +46,10 @@ def _describe_conflict(conflict: Conflict, labelled: LabelledProblem, layout: La
     return f"Block {layout.keys[block] if layout.keys else block!r} is infeasible on its own: it cannot satisfy {rows}."
 
 
+def some_names(labels: Sequence[Any]) -> str:
+    shown = ", ".join(map(str, labels[:MOST_NAMES]))
+    return shown if len(labels) <= MOST_NAMES else f"{shown} and {len(labels) - MOST_NAMES:,} more"
+
+
 def _names(labels: Sequence[Any], positions: Sequence[int]) -> str:
-    shown = ", ".join(str(labels[position]) for position in positions[:MOST_NAMES])
-    return shown if len(positions) <= MOST_NAMES else f"{shown} and {len(positions) - MOST_NAMES:,} more"
+    return some_names([labels[position] for position in positions])

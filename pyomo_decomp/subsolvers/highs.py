@@ -19,6 +19,7 @@ from pyomo_decomp.core.solution import Halt, Status
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kModelEmpty: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
@@ -165,10 +166,6 @@ class Highs:
         solution = self._highs.getSolution()
         point, duals = np.array(solution.col_value, dtype=float), np.array(solution.row_dual, dtype=float)
         return Answer(point, duals, self._highs.getObjectiveValue())
-
-    @property
-    def info(self) -> Any:
-        return self._highs.getInfo()
 
     @property
     def has_feasible_point(self) -> bool:

@@ -3,6 +3,8 @@
 Near the optimal prices only about as many blocks are undecided as there are binding rows, so this LP stays small.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_decomp.blocks.protocol import PriceReply
@@ -13,11 +15,18 @@ from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
 from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray
-import os,time
-#: A variable stays free for this many replies after it last moved.
-MEMORY = int(os.environ.get("MEM",7))
+
+#: While it frees no more than this share of the variables, or this many, the master costs less than a pricing.
+ROOMY_SHARE, ROOMY_COUNT = 0.03, 3000
+#: Short steps suit many blocks. When so many replies have not sufficed, each further one gives the master more room.
+PATIENCE, ROOM_GROWTH = 12, 1.3
+#: However crowded the master, a variable stays free for this many replies after it last moved.
+LEAST_MEMORY = 2
 #: Above this many rows the interior point method is quicker than simplex.
-INTERIOR_POINT_ROWS = int(os.environ.get("IPM",2000))
+INTERIOR_POINT_ROWS = 100_000
+#: Most block rows of the master hold two free variables, and presolve removes them.
+PRESOLVE_GAIN = 0.25
+FOR_EVER = np.iinfo(np.int32).max
 
 
 class ActiveSetMaster:
@@ -28,52 +37,60 @@ class ActiveSetMaster:
         self._elastic = ElasticRows(coupling)
         self._by_column = problem.matrix.tocsc()
         self._in_block_row = partition.row_block != BORDER
-        self._is_master = partition.column_block == BORDER
-        #: For how many more replies each variable stays free.
-        self._lease = np.zeros(problem.column_count, dtype=np.int8)
-        self._free = self._is_master
+        self._is_master = self._free = partition.column_block == BORDER
+        self._room = max(ROOMY_COUNT, ROOMY_SHARE * problem.column_count)
+        #: The number of the reply in which each variable last moved, and of the oldest reply not yet forgotten.
+        self._moved_in = np.zeros(problem.column_count, dtype=np.int32)
+        self._replies, self._oldest = 0, 1
         self._plan = self._latest = self._best = np.empty(0)
 
     def learn(self, reply: PriceReply, is_best: bool) -> bool:
-        if not len(self._plan):
+        if not self._replies:
             self._plan = self._latest = self._best = reply.point
+        self._replies += 1
+        if self._replies > PATIENCE:
+            self._room = min(ROOM_GROWTH * self._room, self._problem.column_count)
+        off_plan = _differ(reply.point, self._plan) | (reply.ray != 0)
+        is_new = off_plan & ~self._free
+        self._moved_in[off_plan | _differ(reply.point, self._latest)] = self._replies
+        # Without its rays the master would again offer prices at which blocks are unbounded.
+        self._moved_in[reply.ray != 0] = FOR_EVER
+        self._latest = reply.point
         if is_best:
             # Forgetting in a round without progress could cycle.
-            self._lease -= self._lease > 0
             self._best = reply.point
-        on_ray = reply.ray != 0
-        off_plan = _differ(reply.point, self._plan) | on_ray
-        is_new = off_plan & ~self._free
-        self._lease[_differ(reply.point, self._latest) | off_plan] = MEMORY
-        self._latest = reply.point
+            self._forget()
         # With the best reply within reach, the master's value never falls below the best bound.
-        self._free = self._is_master | (self._lease > 0) | _differ(self._best, self._plan)
+        self._free = self._is_master | (self._moved_in >= self._oldest) | _differ(self._best, self._plan)
         return bool(is_new.any())
 
     def propose(self, box: PriceBox, own_costs: bool) -> Proposal | None:
-        t=time.time()
         free = np.flatnonzero(self._free)
         fixed_part = np.where(self._free, 0.0, self._plan)
         restricted = self._restricted(free, fixed_part)
         elastic = self._elastic.added_to(restricted if own_costs else restricted.without_objective(), box)
-        effort = lp_effort(restricted.row_count, restricted.matrix.nnz) + pricing_effort(self._by_column.nnz)
-        if not elastic.column_count:
-            return Proposal(self._plan, np.empty(0), self._problem.objective(self._plan), np.empty(0, bool), effort)
         solver = "ipx" if restricted.row_count > INTERIOR_POINT_ROWS else "simplex"
-        h=Highs(elastic, self._clock, solver=solver, dual_feasibility_tolerance=1e-8)
-        answer = solve_elastic(h)
+        answer = solve_elastic(Highs(elastic, self._clock, solver=solver, dual_feasibility_tolerance=1e-8))
         if answer is None:
             return None
         constant = self._problem.objective(fixed_part) if own_costs else 0.0
         self._plan = fixed_part
         self._plan[free] = answer.point[self._elastic.count :]
-        p= self._elastic.proposal(answer, box, self._plan, constant, effort)
-        if os.environ.get("V"): print(f"      master {restricted.matrix.shape} {time.time()-t:.2f}s it {h.info.ipm_iteration_count} {h.info.simplex_iteration_count} value {p.value:.9g} pressed {p.pressed.sum()} width {np.median(box.high-box.low):.3g} price {np.abs(p.prices).mean():.3g} blocks {self._clock.timing['blocks']:.2f}")
-        return p
+        effort = PRESOLVE_GAIN * lp_effort(restricted.row_count, restricted.matrix.nnz)
+        effort += pricing_effort(self._by_column.nnz)
+        proposal = self._elastic.proposal(answer, box, self._plan, constant, effort)
+        return replace(proposal, is_crowded=len(free) > self._room)
 
     def has_ray(self) -> bool:
         fixed_part = np.where(self._free, 0.0, self._plan)
         return has_descent_ray(self._restricted(np.flatnonzero(self._free), fixed_part), self._clock)
+
+    def _forget(self) -> None:
+        """Drop the oldest moves, as far as it takes to make room."""
+        remembered = self._moved_in[self._moved_in >= self._oldest]
+        if len(remembered) > self._room:
+            first_that_fits = int(np.sort(remembered)[-int(self._room) - 1]) + 1
+            self._oldest = max(self._oldest, min(first_that_fits, self._replies + 1 - LEAST_MEMORY))
 
     def _restricted(self, free: Indices, fixed_part: Vector) -> Problem:
         """The LP in the free variables: the coupling rows, then the block rows that hold one of them."""

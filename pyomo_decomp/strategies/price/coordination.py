@@ -13,7 +13,7 @@ from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import Master, PriceBox, Proposal
-from pyomo_decomp.strategies.price.stabilization import Stabilizer
+from pyomo_decomp.strategies.price.stabilization import Stabilizer, Trial
 
 #: Prices this many times the typical ones, with no feasible plan yet, suggest that there is none.
 SUSPICIOUS_PRICE = 1e4
@@ -56,12 +56,12 @@ class Coordination:
 
             reply = self.blocks.price(stabilizer.query(proposal))
             bound = self._bound(reply)
+            is_best, best = bound > best, max(best, bound)
             plan = proposal.plan if coupling.holds_at(proposal.plan) else None
-            yield Iterate("price", plan, reply.duals, reply.point, effort=proposal.effort)
+            yield Iterate("price", plan, reply.duals if is_best else None, reply.point, effort=proposal.effort)
 
-            learnt = master.learn(reply, is_best=bound > best)
-            best = max(best, bound)
-            if not (stabilizer.update(proposal, reply.prices, bound, learnt) or learnt):
+            trial = Trial(reply.prices, bound, coupling.slope(reply, proposal.plan), master.learn(reply, is_best))
+            if not (stabilizer.update(proposal, trial) or trial.learnt):
                 return
             is_feasible = is_feasible or plan is not None
             if not is_feasible and (np.abs(proposal.prices) > suspicious).any():

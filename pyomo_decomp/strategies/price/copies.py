@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
-from pyomo_decomp.core.problem import Problem, entry_rows
+from pyomo_decomp.core.problem import Indices, Problem, entry_rows
+from pyomo_decomp.core.solution import Conflict
 from pyomo_decomp.strategies.driver import Iterate
 
 
@@ -17,6 +18,8 @@ class Copied:
     problem: Problem
     partition: Partition
     original: Problem
+    #: The original column behind each added row.
+    sources: Indices
 
     def restore(self, iterate: Iterate) -> Iterate:
         rows, columns = self.original.row_count, self.original.column_count
@@ -27,11 +30,16 @@ class Copied:
             near=None if iterate.near is None else iterate.near[:columns],
         )
 
+    def restore_conflict(self, conflict: Conflict) -> Conflict:
+        rows = self.original.row_count
+        disputed = dict.fromkeys(int(self.sources[row - rows]) for row in conflict.rows if row >= rows)
+        return Conflict(tuple(row for row in conflict.rows if row < rows), disputed=tuple(disputed))
+
 
 def copy_linking_columns(problem: Problem, partition: Partition) -> Copied:
     """A column stays with the first block that holds it, and with the coupling rows. Its copies share its cost."""
     if not len(partition.linking_columns):
-        return Copied(problem, partition, problem)
+        return Copied(problem, partition, problem, np.empty(0, dtype=int))
     matrix, width = problem.matrix, problem.column_count
     entry_block = partition.row_block[entry_rows(matrix)]
     shared = np.flatnonzero((partition.column_block[matrix.indices] == LINKED) & (entry_block >= 0))
@@ -67,4 +75,4 @@ def copy_linking_columns(problem: Problem, partition: Partition) -> Copied:
     column_block = np.maximum(partition.column_block[origin], BORDER)
     column_block[column_of_use] = block
     row_block = np.append(partition.row_block, np.full(copies, BORDER))
-    return Copied(enlarged, Partition(row_block, column_block, partition.block_count), problem)
+    return Copied(enlarged, Partition(row_block, column_block, partition.block_count), problem, source[is_copy])

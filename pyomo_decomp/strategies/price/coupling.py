@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.blocks.protocol import PriceReply
+from pyomo_decomp.core.partition import BORDER, Partition
 from pyomo_decomp.core.problem import Problem, Vector
 
 
@@ -11,6 +12,7 @@ class Coupling:
 
     def __init__(self, problem: Problem, partition: Partition) -> None:
         self.rows = partition.coupling_rows
+        self._is_master = partition.column_block == BORDER
         self.matrix = problem.matrix[self.rows]
         self.lower, self.upper = problem.row_lower[self.rows], problem.row_upper[self.rows]
         self.lowest_price = np.where(np.isfinite(self.upper), -np.inf, 0.0)
@@ -33,6 +35,12 @@ class Coupling:
 
     def project(self, prices: Vector) -> Vector:
         return np.clip(prices, self.lowest_price, self.highest_price)
+
+    def slope(self, reply: PriceReply, plan: Vector) -> Vector:
+        """A subgradient of the bound at the reply's prices. `plan` gives the master variables."""
+        usage = self.matrix @ np.where(self._is_master, plan, reply.point)
+        nearest = np.clip(usage, self.lower, self.upper)
+        return np.select([reply.prices > 0, reply.prices < 0], [self.lower, self.upper], nearest) - usage
 
     def holds_at(self, point: Vector) -> bool:
         usage = self.matrix @ point

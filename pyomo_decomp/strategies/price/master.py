@@ -32,6 +32,8 @@ class Proposal:
     #: The rows whose price the box held back.
     pressed: Mask
     effort: float
+    #: Whether the master took more work than a pass over the blocks, so that shorter steps would pay.
+    is_crowded: bool = False
 
 
 class Master(Protocol):

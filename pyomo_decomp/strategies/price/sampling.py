@@ -9,6 +9,8 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox
 
+FEW_BLOCKS, LEAST_SAMPLE = 200, 60
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -16,6 +18,15 @@ class Sample:
 
     problem: Problem
     partition: Partition
+
+
+def sample_size(partition: Partition, coupling: Coupling) -> int:
+    """Zero when blocks are few, or when a typical coupling row would meet hardly any of the sample."""
+    count = partition.block_count
+    if count <= FEW_BLOCKS or not len(coupling):
+        return 0
+    size = max(LEAST_SAMPLE, count // 8)
+    return size if np.median(np.diff(coupling.matrix.indptr)) * size / count >= 4 else 0
 
 
 def draw_sample(

@@ -1,5 +1,6 @@
 """Ways to keep a master's prices from swinging."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -7,6 +8,18 @@ import numpy as np
 from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import PriceBox, Proposal
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What came of putting prices to the blocks."""
+
+    prices: Vector
+    bound: float
+    #: The bound's slope in each price.
+    slope: Vector
+    #: Whether the master gained by the blocks' reply.
+    learnt: bool
 
 
 class Stabilizer(Protocol):
@@ -18,8 +31,8 @@ class Stabilizer(Protocol):
         """The prices to put to the blocks."""
         ...
 
-    def update(self, proposal: Proposal, prices: Vector, bound: float, learnt: bool) -> bool:
-        """Take in the bound that `prices` gave. Return whether a master that learnt nothing is worth asking again."""
+    def update(self, proposal: Proposal, trial: Trial) -> bool:
+        """Take in a round's outcome. Return whether a master that learnt nothing is worth asking again."""
         ...
 
     def widen(self) -> None:
@@ -30,10 +43,13 @@ class Stabilizer(Protocol):
 class TrustRegion:
     """A box around the best prices, with a radius for each row that follows how well the master predicts."""
 
-    def __init__(self, coupling: Coupling, centre: Vector, bound: float, radius: Vector) -> None:
+    def __init__(self, coupling: Coupling, centre: Vector, bound: float, reach: float) -> None:
+        """`reach` is the first radius, as a share of each price."""
         self._coupling = coupling
-        self._centre, self._bound, self._radius = centre, bound, radius
-        self._least_radius = 1e-3 * radius
+        self._centre, self._bound = centre, bound
+        self._radius = reach * np.maximum(np.abs(centre), coupling.typical_price)
+        self._least_radius = 1e-2 * self._radius
+        self._last_push = np.zeros(len(centre))
 
     def box(self) -> PriceBox:
         project = self._coupling.project
@@ -42,24 +58,35 @@ class TrustRegion:
     def query(self, proposal: Proposal) -> Vector:
         return proposal.prices
 
-    def update(self, proposal: Proposal, prices: Vector, bound: float, learnt: bool) -> bool:
-        pressed = proposal.pressed
-        if not learnt:
-            self._radius = np.where(pressed, 10 * self._radius, self._radius)
-        elif self._bound == -np.inf:
-            self._radius = np.where(pressed, 2 * self._radius, self._radius)
-        elif bound > -np.inf:
-            gain, promised = bound - self._bound, proposal.value - self._bound
-            if gain >= 0.3 * promised:
-                self._radius = np.where(pressed, (4 if gain >= 0.9 * promised else 2) * self._radius, self._radius)
-            elif gain < 0:
-                self._radius = np.maximum(0.7 * self._radius, self._least_radius)
-        if bound >= self._bound or not learnt:
-            self._centre, self._bound = prices, bound
-        return bool(pressed.any())
+    def update(self, proposal: Proposal, trial: Trial) -> bool:
+        push = np.sign(trial.prices - self._centre) * proposal.pressed
+        radius = self._growth(proposal, trial, push) * self._radius
+        # A radius far beyond every price holds nothing back, and only harms the master's accuracy.
+        typical = self._coupling.typical_price
+        ample = 1e3 * typical * np.max(np.abs(trial.prices) / typical, initial=1.0)
+        self._radius = np.clip(radius, self._least_radius, np.maximum(ample, self._radius))
+        self._last_push = push
+        if trial.bound >= self._bound or not trial.learnt:
+            self._centre, self._bound = trial.prices, trial.bound
+        return bool(proposal.pressed.any())
 
     def widen(self) -> None:
         self._radius = 10 * self._radius
+
+    def _growth(self, proposal: Proposal, trial: Trial, push: Vector) -> Vector:
+        pressed, keeps_on = proposal.pressed, push * self._last_push > 0
+        if trial.learnt and -np.inf in (trial.bound, self._bound):
+            return np.where(keeps_on, 2.0, 1.0)
+        if not trial.learnt or trial.bound - self._bound >= 0.75 * (proposal.value - self._bound):
+            # Prices often have to move in groups, so the rows that are not pressed get room too.
+            return np.where(pressed, 8.0, 1.5 if proposal.is_crowded else 3.0)
+        fell_short = trial.slope * push > 0
+        if trial.bound >= self._bound:
+            overshot = 0.7 if proposal.is_crowded else 1.0
+            return np.select([fell_short & keeps_on, fell_short, pressed], [3.0, 2.0, overshot], 1.0)
+        if not proposal.is_crowded:
+            return np.where(fell_short & keeps_on, 2.0, 1.0)
+        return np.select([fell_short, pressed], [1.5, 0.5], 0.7)
 
 
 class Smoothing:
@@ -80,12 +107,12 @@ class Smoothing:
     def query(self, proposal: Proposal) -> Vector:
         return proposal.prices + self._blend() * (self._centre - proposal.prices)
 
-    def update(self, proposal: Proposal, prices: Vector, bound: float, learnt: bool) -> bool:
+    def update(self, proposal: Proposal, trial: Trial) -> bool:
         was_blended = self._blend() > 0
-        if bound > self._bound:
-            self._centre, self._bound = prices, bound
-        self._misses = 0 if learnt else self._misses + 1
-        settled = not (learnt or was_blended) or proposal.value - self._bound <= 1e-3 * abs(proposal.value)
+        if trial.bound > self._bound:
+            self._centre, self._bound = trial.prices, trial.bound
+        self._misses = 0 if trial.learnt else self._misses + 1
+        settled = not (trial.learnt or was_blended) or proposal.value - self._bound <= 1e-3 * abs(proposal.value)
         if settled:
             self._penalty = np.where(proposal.pressed, 10 * self._penalty, self._penalty)
         return was_blended or bool(proposal.pressed.any())

@@ -8,24 +8,19 @@ from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem
 from pyomo_decomp.structure.candidates import Border, Candidate
 from pyomo_decomp.structure.pattern import Pattern
 
+SOURCE = "the bare matrix"
+
 
 def propose(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
     problem = labelled.problem
     long_rows, long_columns = _longest(pattern.row_lengths), _longest(pattern.column_lengths)
-    borders = [Border.of_rows("the connected parts of the matrix", np.zeros(pattern.row_count, dtype=bool), pattern)]
-    borders += [Border.of_rows("its longest rows", rows, pattern) for rows in long_rows]
-    borders += [Border.of_columns("its longest columns", columns, pattern) for columns in long_columns]
-    borders += [Border.of_columns("its integer variables", problem.integer, pattern)]
-
     kinds = _row_kinds(problem, pattern)
-    for name, kind in kinds.items():
-        borders.append(Border.of_rows(f"its {name}", kind, pattern))
-        for rows in _longest(np.where(kind, pattern.row_lengths, 0))[:2]:
-            borders.append(Border.of_rows(f"its longest {name}", rows, pattern))
-    for columns in long_columns[:3]:
-        borders += [Border("its longest rows and columns", rows, columns) for rows in long_rows[:3]]
-        borders += [Border(f"its {name} and longest columns", kind, columns) for name, kind in kinds.items()]
+    long_of_a_kind = [rows for kind in kinds for rows in _longest(np.where(kind, pattern.row_lengths, 0))[:2]]
+    no_rows = np.zeros(pattern.row_count, dtype=bool)
 
+    borders = [Border.of_rows(SOURCE, rows, pattern) for rows in (no_rows, *long_rows, *kinds, *long_of_a_kind)]
+    borders += [Border.of_columns(SOURCE, columns, pattern) for columns in (*long_columns, problem.integer)]
+    borders += [Border(SOURCE, rows, columns) for rows in (*long_rows[:3], *kinds) for columns in long_columns[:3]]
     # Thin borders first: once one of them works, the thick ones need no trial.
     yield from sorted(borders, key=lambda border: border.rows.sum() + border.columns.sum())
 
@@ -41,7 +36,7 @@ def _longest(lengths: Indices) -> list[Mask]:
     return [lengths >= distinct[cut] for cut in cuts if 0 < cut < len(distinct)]
 
 
-def _row_kinds(problem: Problem, pattern: Pattern) -> dict[str, Mask]:
+def _row_kinds(problem: Problem, pattern: Pattern) -> list[Mask]:
     """Kinds that do not change when a row is multiplied by a number."""
     entries = problem.matrix.data
     first = entries[problem.matrix.indptr[pattern.rows]]
@@ -51,12 +46,5 @@ def _row_kinds(problem: Problem, pattern: Pattern) -> dict[str, Mask]:
 
     equal = problem.row_lower == problem.row_upper
     one_sign, one_size = in_every_entry(entries * first > 0), in_every_entry(np.abs(entries) == np.abs(first))
-    kinds = {
-        "inequalities": ~equal,
-        "equalities": equal,
-        "rows of one sign": one_sign,
-        "inequalities of one sign": one_sign & ~equal,
-        "plain sums": one_sign & one_size,
-        "weighted rows": ~one_size,
-    }
-    return {name: kind for name, kind in kinds.items() if kind.any() and not kind.all()}
+    kinds = ~equal, equal, one_sign, one_sign & ~equal, one_sign & one_size, ~one_size
+    return [kind for kind in kinds if kind.any() and not kind.all()]

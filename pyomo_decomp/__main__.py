@@ -1,0 +1,5 @@
+import sys
+
+from pyomo_decomp.cli.main import main
+
+sys.exit(main())

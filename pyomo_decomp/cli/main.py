@@ -1,0 +1,60 @@
+"""Parse the command line, run one command, and turn bad input into a line of text and exit status 2."""
+
+import json
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from pyomo_decomp.cli import inspect, solve
+from pyomo_decomp.core.errors import InputError
+
+COMMANDS = {"solve": solve, "inspect": inspect}
+NOT_SOLVED, BAD_INPUT = 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            _protect_inputs(arguments)
+            return COMMANDS[arguments.command].run(arguments)
+    except BrokenPipeError:
+        return NOT_SOLVED
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        if arguments.json:
+            print(json.dumps({"status": "error", "message": str(error)}))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return NOT_SOLVED
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="pyomo-decomp",
+        description="Solve optimisation models by decomposition.",
+        epilog="Exit status: 0 solved, 1 not solved, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=version("pyomo-decomp"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, command in COMMANDS.items():
+        # Without abbreviations, a flag added later cannot break a command line that works today.
+        own = commands.add_parser(name, help=command.HELP, allow_abbrev=False)
+        own.add_argument("model", type=Path, help="An MPS or LP file, gzipped or not, or a Python file with a model.")
+        own.add_argument("data", type=Path, nargs="?", help="The data file of an AbstractModel.")
+        own.add_argument("--dec", type=Path, metavar="FILE", help="Use the split in this .dec file.")
+        own.add_argument("--json", action="store_true", help="Print one JSON object and nothing else.")
+        command.add_arguments(own)
+    return parser
+
+
+def _protect_inputs(arguments: Namespace) -> None:
+    inputs = [path for path in (arguments.model, arguments.data) if path is not None and path.exists()]
+    for target in (getattr(arguments, "solution", None), getattr(arguments, "write_dec", None)):
+        if target is not None and target.exists() and any(map(target.samefile, inputs)):
+            raise InputError(f"{target} is the input; writing to it would destroy it.")

@@ -1,0 +1,65 @@
+"""Results as JSON, and the solution as a file."""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_decomp.core.problem import LabelledProblem
+from pyomo_decomp.core.solution import Solution, Status
+from pyomo_decomp.report.report import Report
+from pyomo_decomp.structure.structure import Structure
+
+#: A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def structure_summary(structure: Structure) -> dict[str, Any]:
+    return {
+        "kind": structure.kind,
+        "source": structure.source,
+        "blocks": len(structure.blocks),
+        "coupling_constraints": len(structure.coupling_constraints),
+        "linking_variables": len(structure.linking_variables),
+        "master_variables": len(structure.master_variables),
+        "block_variables": _spread([len(block.variables) for block in structure.blocks]),
+        "block_constraints": _spread([len(block.constraints) for block in structure.blocks]),
+    }
+
+
+def report_summary(report: Report) -> dict[str, Any]:
+    fields = ("status", "message", "objective", "bound", "strategy", "method", "reason", "timing")
+    summary = {field: getattr(report, field) for field in fields} | {"iterations": len(report.history)}
+    return summary | {"structure": None if report.strategy == "direct" else structure_summary(report.structure)}
+
+
+def write_solution(path: Path, labelled: LabelledProblem, solution: Solution) -> None:
+    """Values and, at an LP's or QP's optimum, duals: as CSV if the name ends so, otherwise as JSON."""
+    values = {} if solution.point is None else _named(labelled.variables, solution.point + 0.0)
+    values |= {str(variable): variable.value for variable in getattr(labelled, "fixed_variables", ())}
+    has_duals = solution.status is Status.OPTIMAL and solution.duals is not None
+    duals = _named(labelled.constraints, solution.duals) if has_duals else {}
+    if path.suffix.lower() != ".csv":
+        content = {"status": solution.status, "objective": solution.objective, "variables": values, "duals": duals}
+        path.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+        return
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(["kind", "name", "value"])
+        for kind, numbers in (("variable", values), ("dual", duals)):
+            table.writerows([kind, _as_text(name), number] for name, number in numbers.items())
+
+
+def _named(labels: Any, numbers: Any) -> dict[str, float]:
+    return dict(zip(map(str, labels), numbers.tolist(), strict=True))
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+
+
+def _spread(sizes: list[int]) -> dict[str, int]:
+    sizes = sizes or [0]
+    return {"least": min(sizes), "median": int(np.median(sizes)), "most": max(sizes)}

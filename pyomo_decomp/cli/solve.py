@@ -1,0 +1,40 @@
+"""`pyomo-decomp solve`."""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from pyomo_decomp import pipeline
+from pyomo_decomp.cli.output import report_summary, write_solution
+from pyomo_decomp.cli.sources import load
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
+
+HELP = "solve a model"
+_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback")]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    for name in _FLAGS:
+        parser.add_argument(f"--{name.replace('_', '-')}", help=OPTIONS[name][1])
+    parser.add_argument("--solution", type=Path, metavar="FILE", help="Write the solution: .csv, or else JSON.")
+    parser.add_argument("--quiet", action="store_true", help="Show no progress.")
+
+
+def run(arguments: Namespace) -> int:
+    options = {name: checked_option(name, getattr(arguments, name)) for name in _FLAGS}
+    settings, target = settings_from(options), arguments.solution
+    if target is not None and (target.is_dir() or not target.parent.is_dir()):
+        raise InputError(f"{target}: the solution cannot be written there; name a file in a folder that exists.")
+    clock = Clock(options["time_limit"])
+    with clock.charge("reading"):
+        labelled = load(arguments)
+    streams = [] if arguments.quiet or arguments.json else [sys.stdout]
+    solution, report = pipeline.solve(labelled, settings, arguments.dec, clock, streams)
+    print(json.dumps(report_summary(report), indent=2) if arguments.json else "\n" * len(streams) + str(report))
+    if target is not None and solution.point is not None:
+        write_solution(target, labelled, solution)
+    return 0 if solution.status is Status.OPTIMAL else 1
