@@ -112,7 +112,9 @@ def _plain_contradiction(problem: Problem) -> Solution | None:
     """Crossed bounds, and rows without variables that do not hold: no method need see these."""
     columns = np.flatnonzero(problem.lower > problem.upper + 0.1 * FEASIBILITY)
     is_empty = np.diff(problem.matrix.indptr) == 0
-    breach = np.where(is_empty, np.maximum(problem.row_lower, -problem.row_upper), problem.row_lower - problem.row_upper)
+    breach = np.where(
+        is_empty, np.maximum(problem.row_lower, -problem.row_upper), problem.row_lower - problem.row_upper
+    )
     rows = np.flatnonzero(breach > 0.1 * FEASIBILITY)
     if not len(rows) and not len(columns):
         return None

@@ -69,7 +69,9 @@ def random_lp(seed, border="rows"):
     fixed = {int(column): inside[column] for column in np.flatnonzero(rng.random(columns) < 0.08)}
     sign = int(rng.choice([1, -1]))
     constant = float(rng.choice([0, 1]) * rng.uniform(-5, 5) * np.abs(cost).mean())
-    return DenseLP(sign * cost, matrix, row_lower, row_upper, lower, upper, row_marks, column_marks, fixed, constant, sign)
+    return DenseLP(
+        sign * cost, matrix, row_lower, row_upper, lower, upper, row_marks, column_marks, fixed, constant, sign
+    )
 
 
 def as_model(lp, annotate=True):
@@ -113,9 +115,12 @@ def oracle(lp):
     rows = LinearConstraint(lp.matrix, lp.row_lower, lp.row_upper)
     if milp(np.zeros(len(lower)), constraints=rows, bounds=Bounds(lower, upper)).status == 2:
         return "infeasible"
-    unit = 2.0 ** np.floor(np.log2(np.abs(lp.cost).max() or 1) - 20)
-    for scale, presolve in ((1.0, False), (1.0, True), (unit, False)):
-        found = milp(lp.sign * lp.cost / scale, constraints=rows, bounds=Bounds(lower, upper), options={"presolve": presolve})
+    # With huge costs, rounding alone can look like a ray.
+    unit = 2.0 ** np.floor(np.log2(max(1.0, np.abs(lp.cost[lp.cost != 0]).min(initial=2.0**24))))
+    for scale, presolve in ((unit, False), (unit, True), (1024 * unit, False)):
+        found = milp(
+            lp.sign * lp.cost / scale, constraints=rows, bounds=Bounds(lower, upper), options={"presolve": presolve}
+        )
         if found.status in (0, 3):
             return lp.sign * found.fun * scale + lp.constant if found.status == 0 else "unbounded"
     raise AssertionError(f"the oracle failed: {found.message}")
@@ -148,7 +153,10 @@ def assert_solves(lp, annotate=True, **options):
     unfixed = [j for j in model.x if j not in lp.fixed]
     assert [model.rc[model.x[j]] for j in unfixed] == pytest.approx(reduced[unfixed], abs=zero)
     dual_value = lp.constant
-    for multipliers, values, low, high in ((duals, lp.matrix @ point, lp.row_lower, lp.row_upper), (reduced, point, lower, upper)):
+    for multipliers, values, low, high in (
+        (duals, lp.matrix @ point, lp.row_lower, lp.row_upper),
+        (reduced, point, lower, upper),
+    ):
         leaned_on = np.where(lp.sign * multipliers > 0, low, high)
         assert (np.abs(multipliers[np.isinf(leaned_on)]) <= zero).all()
         dual_value += multipliers @ np.where(np.isinf(leaned_on), values, leaned_on)

@@ -50,7 +50,9 @@ def build_stacks(problem: Problem, partition: Partition) -> Iterator[Stack]:
         wide = problem.matrix[rows]
         matrix = sparse.csr_array((wide.data, position[wide.indices], wide.indptr), shape=(len(rows), len(columns)))
         row_bounds = problem.row_lower[rows], problem.row_upper[rows]
-        own = Problem.linear(problem.cost[columns], matrix, row_bounds, (problem.lower[columns], problem.upper[columns]))
+        own = Problem.linear(
+            problem.cost[columns], matrix, row_bounds, (problem.lower[columns], problem.upper[columns])
+        )
         yield Stack(own, rows, columns, partition.row_block[rows], partition.column_block[columns])
 
 

@@ -14,7 +14,7 @@ from pyomo_decomp.core.solution import Status
 from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
 
 HELP = "solve a model"
-_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback")]
+_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback", "warmstart")]
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -73,5 +73,5 @@ def _instance(model: Any, data: Path | None) -> Any:
         try:
             return model.create_instance(None if source is None else str(source))
         except Exception as error:
-            cause = " ".join(str(error).replace(str(source), str(data)).split()) if data else str(error)
+            cause = " ".join(str(error).split()).replace(str(source), str(data))
             raise InputError(f"{data or 'With no data file'}: the model cannot be built: {cause}") from None

@@ -47,7 +47,7 @@ def dual_bound(problem: Problem, duals: Vector, near: Vector) -> float:
     away = away[np.abs(reduced[away]) > ROUNDING * size[away]]
     distance = np.where(reduced[away] > 0, problem.lower[away], problem.upper[away]) - near[away]
     is_endless = np.isinf(distance)
-    if (np.abs(reduced[away]) > DUAL_FEASIBILITY + 1e3 * ROUNDING * size[away])[is_endless].any():
+    if (np.abs(reduced[away]) > DUAL_FEASIBILITY + ROUNDING * size[away])[is_endless].any():
         return -np.inf
     savings = inner(reduced[away], np.where(is_endless, 0.0, distance))
     sides = np.where(duals > 0, problem.row_lower, np.where(duals < 0, problem.row_upper, 0.0))

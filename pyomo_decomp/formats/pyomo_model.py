@@ -32,7 +32,9 @@ def build_model(labelled: LabelledProblem, name: str) -> pyo.ConcreteModel:
         return LinearExpression([MonomialTermExpression(term) for term in terms])
 
     model.c = pyo.Constraint(model.component(ROW_NAMES))
-    entries, columns, starts = (part.tolist() for part in (problem.matrix.data, problem.matrix.indices, problem.matrix.indptr))
+    entries, columns, starts = (
+        part.tolist() for part in (problem.matrix.data, problem.matrix.indices, problem.matrix.indptr)
+    )
     for row, (lower, upper) in enumerate(zip(_sides(problem.row_lower), _sides(problem.row_upper), strict=True)):
         span = slice(starts[row], starts[row + 1])
         body = linear(entries[span], columns[span])

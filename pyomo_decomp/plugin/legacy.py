@@ -6,9 +6,9 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
-from pyomo.core.base import SymbolMap
+from pyomo.core.base import SymbolMap, Var
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.opt import OptSolver
+from pyomo.opt import OptSolver, SolverStatus
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
@@ -16,11 +16,13 @@ from pyomo_decomp.plugin.reading import paused_garbage_collector
 from pyomo_decomp.plugin.solver import Decomp
 
 #: Keywords about the files that other solvers exchange with Pyomo. There are no such files here.
-_FILE_KEYWORDS = ("solnfile", "solver_io", "keepfiles", "writer_config")
+_FILE_KEYWORDS = ("solnfile", "solver_io", "keepfiles", "writer_config", "file_determinism")
 
 
 class LegacyDecomp(LegacySolverWrapper, Decomp):
     """Unlike Pyomo's wrapper, it takes our options as keywords and keeps nothing of one call for the next."""
+
+    _serves_pyomo_command = False
 
     def solve(
         self,
@@ -41,7 +43,9 @@ class LegacyDecomp(LegacySolverWrapper, Decomp):
             keywords.pop(name, None)
         if options is not None and keywords.get("solver_options") is not None:
             raise InputError("Pass either options or solver_options, not both.")
-        keywords["solver_options"] = _as_mapping(options or keywords.get("solver_options")) | _as_mapping(options_string)
+        keywords["solver_options"] = _as_mapping(options or keywords.get("solver_options")) | _as_mapping(
+            options_string
+        )
         if timelimit is not None:
             keywords.setdefault("time_limit", timelimit)
         with ExitStack() as files:
@@ -62,17 +66,27 @@ class LegacyDecomp(LegacySolverWrapper, Decomp):
         legacy_results.solver.termination_message = results.extra_info.message
         legacy_results.timing_info = results.timing_info.value()
         legacy_results._smap_id = None
-        if not load_solutions and results.solution_loader.get_number_of_solutions():
+        # The command writes what `model.solutions` holds, and fails there on a variable without a value.
+        records = self._serves_pyomo_command and all(v.value is not None for v in model.component_data_objects(Var))
+        if (records or not load_solutions) and results.solution_loader.get_number_of_solutions():
+            if legacy_results.solver.status == SolverStatus.unknown:
+                # The point is feasible, and with that status `load_from` would refuse it.
+                legacy_results.solver.status = SolverStatus.warning
             wanted = {*(suffixes or ()), *dict(active_import_suffix_generator(model))}
             symbols = _store(results.solution_loader, legacy_solution, wanted)
             legacy_results.solution.insert(legacy_solution)
             legacy_results._smap_id, legacy_results._smap = id(symbols), symbols
+            if load_solutions and legacy_results.solver.status != SolverStatus.error:
+                model.solutions.load_from(legacy_results)
         if report_timing:
             print(self.report)
         return legacy_results
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
-        self.options.update(_as_mapping(options))
+        options = _as_mapping(options)
+        # `pyomo solve` gives no other sign of itself than this key, which it always passes.
+        self._serves_pyomo_command |= "timelimit" in options
+        self.options.update(options)
 
 
 def _as_mapping(options: Any) -> dict[str, Any]:

@@ -56,6 +56,12 @@ def _function(setting: Any) -> Any:
     return setting
 
 
+def _off(setting: Any) -> bool:
+    if Bool(setting):
+        raise ValueError("This release always starts afresh: leave the option out.")
+    return False
+
+
 def _structure(setting: Any) -> Any:
     if not isinstance(setting, Structure | str | os.PathLike):
         raise ValueError("It must be a Structure, or the path of a .dec file.")
@@ -75,8 +81,11 @@ OPTIONS: dict[str, tuple[Check, str]] = {
     "seed": (_count, "The seed of all random choices. By default 0."),
     "structure": (_structure, "A Structure or the path of a .dec file, in place of annotations and detection."),
     "finish": (Bool, "Whether a method that only converges in the limit ends with an exact finish."),
+    "warmstart": (_off, "Accepted as False, for programs that pass it to every solver."),
     "callback": (_function, "Called with each iteration's record. Returning True stops the solve."),
 }
+#: `pyomo solve` passes this one among the options.
+_LEGACY_NAMES = {"timelimit": "time_limit"}
 
 
 class DecompConfig(BranchAndBoundConfig):
@@ -110,7 +119,9 @@ def gather(defaults: DecompConfig, keywords: Mapping[str, Any]) -> DecompConfig:
     config = defaults(preserve_implicit=True)
     for layer in (defaults.solver_options, passed, keywords):
         for name, setting in layer.items():
-            config[name] = checked_option(name, setting, list(config))
+            name = _LEGACY_NAMES.get(name, name)
+            if (setting := checked_option(name, setting, list(config))) is not None:
+                config[name] = setting
     return config
 
 

@@ -67,7 +67,7 @@ class _Search:
 
     def leaves_little_to_gain(self) -> bool:
         score = self.best.score
-        is_cheap = score.own_effort * score.handicap < 3 * score.common_effort
+        is_cheap = score.own_effort < 3 * score.common_effort
         return len(self._pattern.rows) > SMALL and self._is_sound() and is_cheap
 
     def is_convincing(self) -> bool:
@@ -75,7 +75,10 @@ class _Search:
         if not self._is_sound():
             return False
         unsplit = pivot_effort(self._pattern.row_count, len(self._pattern.rows))
-        return 3 * self.best.score.own_effort < unsplit or self._reach() >= 0.15 * self.best.partition.block_count
+        # Any chain can be cut in two, so meeting two blocks is no sign of a wide border.
+        return 3 * self.best.score.own_effort < unsplit or self._reach() > max(
+            2, 0.15 * self.best.partition.block_count
+        )
 
     def _is_sound(self) -> bool:
         return self.best.score.is_split and not self.best.score.is_lopsided

@@ -19,6 +19,8 @@ LARGEST_BLOCK_SHARE, LARGEST_BORDER_SHARE = 0.75, 0.55
 #: How much dearer an integer model is when its knapsack rows all lie in the border: the blocks' bound is then
 #: no better than the LP's.
 WEAK_BOUND_PENALTY = 50
+#: Blocks of one size are likely the modeller's own; blocks of many sizes, those clumped together by chance.
+IRREGULARITY_PENALTY = 8
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,15 @@ class Scorer:
 
         # The largest block against the one that a typical nonzero is in, so that specks do not count.
         unevenness = largest * inside / np.square(nonzeros).sum() if inside else 1.0
+        widths = np.bincount(partition.column_block[partition.column_block >= 0], minlength=count)
+        is_regular = count > 2 and np.median(widths) >= 0.97 * widths.max()
         knapsacks_lost = self._is_knapsack[coupling].sum() / max(1, self._is_knapsack.sum())
         return Score(
             own_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + self.border_effort(coupling, linking),
             common_effort=ROUNDS * pricing_effort(len(pattern.rows)),
-            handicap=unevenness * (1 + WEAK_BOUND_PENALTY * knapsacks_lost),
+            handicap=unevenness
+            * (1 if is_regular else IRREGULARITY_PENALTY)
+            * (1 + WEAK_BOUND_PENALTY * knapsacks_lost**3),
             is_split=count > 1,
             is_lopsided=bool(
                 largest > LARGEST_BLOCK_SHARE * inside

@@ -146,8 +146,10 @@ class Structure:
         return sparse.vstack([by_rows, by_columns], format="csr")
 
     def _is_staircase(self) -> bool:
-        """Three blocks or more in a chain, each tied only to its neighbours."""
-        meetings, count = self._meetings(), self._partition.block_count
+        """Three blocks or more in a chain, each tied only to its neighbours. Specks beside the chain do not count."""
+        sizes = np.array([len(rows) for rows in self._partition.rows_by_block()])
+        meetings = self._meetings()[:, np.flatnonzero(sizes >= 0.1 * np.median(sizes))]
+        count = meetings.shape[1]
         if count < 3 or np.diff(meetings.indptr).max(initial=0) != 2:
             return False
         neighbours = sparse.triu(meetings.T @ meetings, k=1, format="coo")

@@ -201,4 +201,4 @@ def has_descent_ray(problem: Problem, clock: Clock) -> bool:
 
 def is_descent(slope: Any, size: Any) -> Any:
     """Whether a ray's slope is below zero by more than tolerance, given the size of the terms that it sums."""
-    return slope < -(1e-8 + 1e-11 * size)
+    return slope < -(1e-8 + 1e-13 * size)

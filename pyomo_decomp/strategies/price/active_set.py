@@ -11,7 +11,7 @@ from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
 from pyomo_decomp.core.partition import BORDER, Partition
-from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
 from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray

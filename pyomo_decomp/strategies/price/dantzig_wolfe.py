@@ -109,7 +109,7 @@ class ColumnMaster:
 
     def _already_held(self, columns: sparse.csc_array, mixed_in: Indices) -> Mask:
         """A column that only looks cheap within HiGHS's tolerance would otherwise be added for ever."""
-        probe = np.sqrt(np.arange(2.0, self._problem.column_count + 2))
+        probe = np.random.default_rng(0).random(self._problem.column_count)
         return np.isin(probe @ columns + 1j * mixed_in, probe @ self._pool + 1j * self._mixed_in)
 
     def _drop_idle_columns(self) -> None:

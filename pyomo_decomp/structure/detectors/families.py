@@ -113,5 +113,7 @@ def _index_groups(families: list[_Family], count: int) -> Iterator[tuple[str, In
 
 def _matching_axis(family: _Family, values: frozenset[int], least_share: float, pick: int) -> int | None:
     exact = [axis for axis, own in enumerate(family.axis_values) if own == values]
-    near = [axis for axis, own in enumerate(family.axis_values) if len(own) >= least_share * len(values) and own < values]
+    near = [
+        axis for axis, own in enumerate(family.axis_values) if len(own) >= least_share * len(values) and own < values
+    ]
     return (exact or near or [None])[pick]

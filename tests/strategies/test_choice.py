@@ -1,0 +1,73 @@
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.families import assignment, charging, multiflow, planning
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.strategies import choice
+from pyomo_decomp.strategies.price.active_set import ActiveSetMaster
+from tests.models import highs_optimum, lasdon, solve
+
+
+def test_small_models_are_solved_directly():
+    m = lasdon()
+    report = solve(m)
+    assert (report.strategy, report.method) == ("direct", None)
+    assert "small" in report.reason
+    assert len(report.structure.blocks) == 2
+    assert report.prices == {m.shared: pytest.approx(1 / 3)}
+
+
+def test_a_large_loosely_coupled_model_is_decomposed():
+    report = solve(planning(600))
+    assert (report.status, report.strategy, report.method) == ("optimal", "price", "active_set")
+
+
+def test_a_tightly_coupled_model_is_solved_directly(monkeypatch):
+    monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
+    report = solve(multiflow(5))
+    assert report.strategy == "direct"
+    assert "tightly coupled" in report.reason
+
+
+@pytest.fixture
+def eager_auto(monkeypatch):
+    monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
+    monkeypatch.setattr(choice, "LEAST_GAIN", 0)
+
+
+def test_auto_hands_over_when_decomposition_costs_more_than_it_saves(eager_auto):
+    m = planning(12)
+    report = solve(m)
+    assert (report.strategy, report.history[0].phase, report.history[-1].phase) == ("direct", "price", "direct")
+    assert "handed over" in report.reason
+    assert report.objective == pytest.approx(highs_optimum(m), rel=1e-6)
+
+
+def test_only_auto_hands_over_after_a_failure(eager_auto, monkeypatch):
+    def fail(*_):
+        raise SubsolverError("HiGHS broke")
+
+    monkeypatch.setattr(ActiveSetMaster, "propose", fail)
+    assert solve(lasdon()).objective == pytest.approx(110 / 3)
+    named = solve(lasdon(), strategy="price")
+    assert (named.status, named.strategy) == ("unknown", "price")
+    assert "HiGHS broke" in named.message
+
+
+def test_a_named_strategy_warns_when_there_is_no_split():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 1))
+    m.row = pyo.Constraint(expr=m.x[0] + m.x[1] >= 1)
+    m.cost = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    with pytest.warns(UserWarning, match="does not split"):
+        report = solve(m, strategy="price")
+    assert (report.strategy, report.objective) == ("direct", 1)
+
+
+@pytest.mark.parametrize("build", [assignment, charging])
+def test_integer_and_quadratic_models_are_solved_directly(build):
+    m = build(4)
+    with pytest.warns(UserWarning, match="only LPs"):
+        report = solve(m, strategy="price")
+    assert (report.status, report.strategy) == ("optimal", "direct")
+    assert report.objective == pytest.approx(highs_optimum(m), rel=1e-4)

@@ -1,0 +1,45 @@
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_decomp as decomp
+from tests.instances import FOLDER, known_optima, needs_instances
+from tests.models import solve
+
+pytestmark = needs_instances
+
+
+def assert_known_answer(file, optimum, tolerance, **options):
+    model = decomp.read_model(FOLDER / file)
+    report = solve(model, **options)
+    if optimum == "infeasible":
+        assert report.status == "infeasible"
+    else:
+        assert report.status == "optimal"
+        assert pyo.value(model.objective) == pytest.approx(optimum, rel=tolerance)
+    return report
+
+
+@pytest.mark.parametrize(("file", "optimum"), known_optima("lp").items())
+def test_lp_by_auto(file, optimum):
+    assert_known_answer(file, optimum, 1e-6)
+
+
+@pytest.mark.parametrize(("file", "optimum"), known_optima("lp").items())
+def test_lp_by_prices(file, optimum):
+    assert assert_known_answer(file, optimum, 1e-6, strategy="price").strategy == "price"
+
+
+@pytest.mark.parametrize("name", ["afiro", "bgprtr", "boeing2", "forest6", "ken-07", "pds-02", "ship04l", "sierra"])
+def test_lp_by_dantzig_wolfe(name):
+    file = f"lp/{name}.mps.gz"
+    assert_known_answer(file, known_optima("lp")[file], 1e-6, method="dantzig_wolfe")
+
+
+@pytest.mark.parametrize("file", ["milp/p0033.mps.gz", "milp/block_milp.lp.gz", "milp/gap1.lp.gz", "milp/vrp1.lp.gz"])
+def test_milp(file):
+    assert_known_answer(file, known_optima("milp")[file], 1e-4)
+
+
+@pytest.mark.parametrize("file", ["qp/hs118.mps.gz", "qp/hs21.mps.gz", "qp/qafiro.mps.gz", "qp/qscagr7.mps.gz"])
+def test_qp(file):
+    assert_known_answer(file, known_optima("qp")[file], 1e-5)
