@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time decomp beside `SolverFactory('highs')` on the public LP files.
 
-    python benchmarks/files.py [--strategies auto price] [NAME ...]
+    python benchmarks/files.py [--strategies auto price resource] [NAME ...]
 
 Each solve gets a fresh Pyomo model, built outside the clock. `auto` must stay within 1.2 times HiGHS's time plus
 0.3 s, a named strategy within two minutes, and every answer must match `values.csv`.
@@ -46,7 +46,7 @@ def is_right(answer: float | str, known: str) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", help="only the files whose names start so")
-    parser.add_argument("--strategies", nargs="+", default=["auto", "price"])
+    parser.add_argument("--strategies", nargs="+", default=["auto", "price", "resource"])
     args = parser.parse_args()
     with (INSTANCES / "values.csv").open(encoding="utf-8") as table:
         wanted = tuple(f"lp/{name}" for name in args.names or [""])
@@ -62,7 +62,8 @@ def main() -> int:
             allowed = 1.2 * peer_seconds + 0.3 if strategy == "auto" else LIMIT
             verdict = "WRONG" if not is_right(answer, row["optimum"]) else "SLOW" if seconds > allowed else "ok"
             misses += verdict != "ok"
-            line += f" | {strategy} {seconds:6.2f} s {solver.report.strategy:<8} {verdict:<5}"
+            ended_by = solver.report.history[-1].phase if solver.report.history else solver.report.strategy
+            line += f" | {strategy} {seconds:6.2f} s {ended_by:<11} {verdict:<5}"
         print(line, flush=True)
     print(f"{misses} misses in {len(rows)} files")
     return int(misses > 0)

@@ -4,10 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pyomo_decomp.formats.mps import read_mps_or_lp
+from pyomo_decomp.formats.files import read_file
 from pyomo_decomp.formats.pyomo_model import build_model
 from pyomo_decomp.plugin.options import checked_option
 from pyomo_decomp.plugin.reading import paused_garbage_collector, read_pyomo
+from pyomo_decomp.structure.annotations import write_annotations
+from pyomo_decomp.structure.marks import Role
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.structure import Structure, given_layout
 
@@ -26,11 +28,16 @@ def detect(
     return Structure(reading, layout or find_layout(reading, default_budget(reading) if budget is None else budget))
 
 
-def read_model(path: str | os.PathLike[str]) -> Any:
-    """A Pyomo model from an MPS or LP file, gzipped or not.
+def read_model(path: str | os.PathLike[str], *, scenarios: int | None = None, seed: int = 0) -> Any:
+    """A Pyomo model from an MPS or LP file, or from an SMPS core file and its companions, gzipped or not.
 
-    It has the variables `x` and the constraints `c`, each indexed by the file's names, and `objective`.
+    It has the variables `x` and the constraints `c`, each indexed by the file's names, and `objective`. An SMPS
+    model is the extensive form, of all scenarios or of so many drawn with the seed, with its blocks annotated.
     """
-    labelled = read_mps_or_lp(path)
+    labelled = read_file(path, scenarios, checked_option("seed", seed) or 0)
     with paused_garbage_collector():
-        return build_model(labelled, Path(path).name.split(".")[0])
+        model = build_model(labelled, Path(path).name.split(".")[0])
+        if labelled.row_blocks is not None:
+            keys = (Role.COUPLING if block < 0 else block for block in labelled.row_blocks.tolist())
+            write_annotations(model, zip(model.c.values(), keys, strict=True))
+    return model

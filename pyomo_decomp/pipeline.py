@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TextIO
 
 import numpy as np
@@ -22,6 +23,7 @@ from pyomo_decomp.strategies.catalogue import METHODS
 from pyomo_decomp.strategies.choice import Choice, choose
 from pyomo_decomp.strategies.direct import solve_directly
 from pyomo_decomp.strategies.driver import Driver
+from pyomo_decomp.strategies.price.methods import finish
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.layout import Layout
 from pyomo_decomp.structure.structure import Structure, given_layout
@@ -67,6 +69,7 @@ def solve(
         timing={**clock.timing, "total": clock.elapsed},
         _structure=detect_late if layout is None else Structure(labelled, layout),
         _duals=solution.duals,
+        _point=solution.point,
     )
 
 
@@ -84,7 +87,11 @@ def _run(
         method = METHODS[choice.strategy][choice.method]
         with Workers(settings.thread_count, clock) as workers:
             solution = driver.run(method(problem, layout.partition, workers, settings), choice.effort_limit)
-        if solution.status is not Status.UNKNOWN or choice.effort_limit == math.inf:
+            is_named = choice.effort_limit == math.inf
+            if solution.status is Status.UNKNOWN and is_named and settings.finish and choice.strategy != "price":
+                choice = replace(choice, reason=f"It was asked for; the finish took over, because {solution.detail}.")
+                solution = driver.run(finish(problem, layout.partition, workers, settings.seed, solution.duals))
+        if solution.status is not Status.UNKNOWN or is_named:
             return choice, solution
         choice = Choice("direct", f"The {choice.strategy} strategy handed over, because {solution.detail}.")
     progress.say(f"strategy: direct. {choice.reason}")

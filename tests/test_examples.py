@@ -1,9 +1,12 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from tests.models import highs_optimum
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -23,3 +26,10 @@ def test_demo():
 
 def test_annotate():
     assert "timber is worth 2." in output_of("annotate.py")
+
+
+def test_newsvendor():
+    output = output_of("newsvendor.py")
+    assert "300 blocks, 2 linking variables" in output
+    optimum = highs_optimum(runpy.run_path(str(EXAMPLES / "newsvendor.py"))["model"])
+    assert float(re.search(r"objective +(\S+)", output).group(1)) == pytest.approx(optimum, rel=1e-6)

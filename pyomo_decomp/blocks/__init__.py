@@ -1,1 +1,1 @@
-"""Solving blocks. Strategies see them only through `protocol.Blocks`."""
+"""Solving blocks. Strategies see them only through `protocol`."""

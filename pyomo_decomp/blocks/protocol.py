@@ -20,10 +20,43 @@ class PriceReply:
     duals: Vector
 
 
-class Blocks(Protocol):
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """For each block, a floor under some cost of it: linear in the linking columns, and `values` at the asked ones.
+
+    Its slopes are those of `-duals` times the rows. `duals` is indexed like the whole problem's rows.
+    """
+
+    values: Vector
+    duals: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class QuotaReply:
+    """All blocks' answers to one setting of the linking columns."""
+
+    #: Optimal in the blocks that have no shortfall; as near to feasible as can be in the others.
+    point: Vector
+    cost: Valuation
+    #: The least total by which a block must break its rows.
+    shortfall: Valuation
+    #: Whether some block's cost has no floor, here or anywhere else that it is feasible.
+    has_ray: bool
+
+
+class PricedBlocks(Protocol):
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         """Let each block minimise its cost less `prices` times its terms in the coupling rows.
 
         Without `own_costs` only the prices count. Raises `Halt` if a block is infeasible or time is up.
+        """
+        ...
+
+
+class LinkedBlocks(Protocol):
+    def allocate(self, point: Vector) -> QuotaReply:
+        """Let each block minimise its cost with the linking columns fixed as in `point`.
+
+        Raises `Halt` if a block is infeasible whatever their values, or time is up.
         """
         ...

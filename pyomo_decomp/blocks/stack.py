@@ -1,22 +1,24 @@
 """Several blocks in one warm HiGHS object, which is quicker and smaller than an object each."""
 
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.core.certificate import ROUNDING
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.partition import Partition, members
-from pyomo_decomp.core.problem import Indices, Problem, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
-from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
+from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
 
 STACK_COLUMNS = 2000
 #: Devex pricing and no perturbation are each about a third quicker on LPs this small.
-_COLD_OPTIONS = {
+STACK_OPTIONS = {
     "presolve": "off",
     "simplex_strategy": DUAL_SIMPLEX,
     "simplex_dual_edge_weight_strategy": 1,
@@ -26,7 +28,7 @@ _COLD_OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Whole blocks, as one block-diagonal problem. `rows` and `columns` say where it lies in the whole."""
+    """Whole blocks, less their linking columns, as one problem. `rows` and `columns` place it in the whole."""
 
     problem: Problem
     rows: Indices
@@ -48,7 +50,10 @@ def build_stacks(problem: Problem, partition: Partition) -> Iterator[Stack]:
         # `Problem.part` would take time in proportion to the whole problem's width, for each stack.
         position[columns] = np.arange(len(columns))
         wide = problem.matrix[rows]
-        matrix = sparse.csr_array((wide.data, position[wide.indices], wide.indptr), shape=(len(rows), len(columns)))
+        is_own = position[wide.indices] >= 0
+        starts = np.append(0, np.cumsum(is_own)).astype(np.int32)[wide.indptr]
+        entries = wide.data[is_own], position[wide.indices[is_own]], starts
+        matrix = sparse.csr_array(entries, shape=(len(rows), len(columns)))
         row_bounds = problem.row_lower[rows], problem.row_upper[rows]
         own = Problem.linear(
             problem.cost[columns], matrix, row_bounds, (problem.lower[columns], problem.upper[columns])
@@ -56,58 +61,60 @@ def build_stacks(problem: Problem, partition: Partition) -> Iterator[Stack]:
         yield Stack(own, rows, columns, partition.row_block[rows], partition.column_block[columns])
 
 
-class PricedStack:
-    """Solves a stack for prices. `usage` holds its columns of the coupling rows, transposed."""
+class StackSolver:
+    """A stack in a HiGHS object that is built at first use, on the thread that solves it, and then kept warm."""
 
-    def __init__(self, stack: Stack, usage: sparse.csr_array, clock: Clock) -> None:
+    def __init__(self, stack: Stack, clock: Clock) -> None:
         self.stack = stack
-        self._usage = usage
+        #: A solved stack with the same pattern, whose basis saves most of the cold start.
+        self.template: StackSolver | None = None
         self._clock = clock
-        self._all_columns = np.arange(stack.problem.column_count, dtype=np.int32)
-        self._highs: Highs | None = None
+        #: The stack's blocks, and the position among them of each row's and each column's.
+        self.blocks, position = np.unique(np.append(stack.row_block, stack.column_block), return_inverse=True)
+        self._row_owner, self._column_owner = position[: len(stack.rows)], position[len(stack.rows) :]
+        self._all_columns = np.arange(len(stack.columns), dtype=np.int32)
 
-    def price(self, prices: Vector, own_costs: bool) -> tuple[Answer, Vector | None]:
-        """A point of every block, optimal for the bounded ones, and a ray of every unbounded one."""
-        own = self.stack.problem.cost if own_costs else 0.0
-        cost = own - self._usage @ prices
-        cost[np.abs(cost) <= ROUNDING * np.abs(own)] = 0.0
-        if self._highs is None:
-            self._highs = Highs(self.stack.problem, self._clock, **_COLD_OPTIONS)
+    @property
+    def pattern(self) -> int:
+        matrix = self.stack.problem.matrix
+        return zlib.crc32(matrix.indices.tobytes(), zlib.crc32(matrix.indptr.tobytes(), matrix.shape[1]))
+
+    @cached_property
+    def _highs(self) -> Highs:
+        highs = Highs(self.stack.problem, self._clock, **STACK_OPTIONS)
+        if self.template is not None:
+            highs.start_like(self.template._highs)
+        return highs
+
+    def _set_rays_apart(self, cost: Vector) -> tuple[Answer | None, Vector | None]:
+        """After `UNBOUNDED`: a ray of each unbounded block, and an answer in which those blocks have no costs.
+
+        The answer is `None` if the stack turns out to be infeasible.
+        """
         highs = self._highs
-        highs.set_costs(self._all_columns, cost)
-        status = highs.solve(distrust=(Status.INFEASIBLE,))
-        if status is Status.INFEASIBLE:
-            raise Halt(status, self._conflict())
-        # New costs leave the basis primal feasible.
-        highs.configure(simplex_strategy=PRIMAL_SIMPLEX)
-        if status is Status.OPTIMAL:
-            return highs.answer(), None
-        return self._set_rays_apart(highs, cost)
-
-    def _set_rays_apart(self, highs: Highs, cost: Vector) -> tuple[Answer, Vector | None]:
-        problem = self.stack.problem
-        priced = Problem.linear(
-            cost, problem.matrix, (problem.row_lower, problem.row_upper), (problem.lower, problem.upper)
-        )
-        ray = steepest_ray(priced, self._clock)
-        _, block = np.unique(self.stack.column_block, return_inverse=True)
-        unbounded = is_descent(np.bincount(block, cost * ray), np.bincount(block, np.abs(cost * ray)))[block]
+        ray = steepest_ray(replace(self.stack.problem, cost=cost), self._clock)
+        slopes, sizes = self._by_block(self._column_owner, cost * ray), self._by_block(self._column_owner, abs(cost * ray))
+        unbounded = is_descent(slopes, sizes)[self._column_owner]
         highs.set_costs(self._all_columns, np.where(unbounded, 0.0, cost))
         # What slope remains is rounding. The certificate judges the duals, whatever tolerance found them.
         for tolerance in (1e-7, 1e-6, 1e-4, 1e-2):
             with highs.configured(dual_feasibility_tolerance=tolerance):
                 status = highs.solve(distrust=(Status.INFEASIBLE,))
-            if status is Status.INFEASIBLE:
-                raise Halt(status, self._conflict())
-            if status is Status.OPTIMAL:
-                return highs.answer(), np.where(unbounded, ray, 0.0) if unbounded.any() else None
+            if status is not Status.UNBOUNDED:
+                answer = highs.answer() if status is Status.OPTIMAL else None
+                return answer, np.where(unbounded, ray, 0.0) if unbounded.any() else None
         raise SubsolverError("HiGHS calls a block unbounded that has no ray; the model may be badly scaled.")
 
-    def _conflict(self) -> Conflict:
+    def _halt_at_infeasible_block(self, counts: Mask) -> NoReturn:
+        """Name the first block whose rows, of those that count, cannot hold."""
         stack = self.stack
-        for block in np.unique(stack.row_block):
-            rows, columns = np.flatnonzero(stack.row_block == block), np.flatnonzero(stack.column_block == block)
-            highs = Highs(stack.problem.part(rows, columns).without_objective(), self._clock, presolve="off")
+        for owner in range(len(self.blocks)):
+            rows, columns = np.flatnonzero((self._row_owner == owner) & counts), self._column_owner == owner
+            own = stack.problem.part(rows, np.flatnonzero(columns)).without_objective()
+            highs = Highs(own, self._clock, presolve="off")
             if highs.solve() is Status.INFEASIBLE:
-                return Conflict.weighing(stack.rows[rows], highs.conflict_weights())
+                raise Halt(Status.INFEASIBLE, Conflict.weighing(stack.rows[rows], highs.conflict_weights()))
         raise SubsolverError("HiGHS calls blocks infeasible together that are feasible apart.")
+
+    def _by_block(self, owners: Indices, terms: Vector) -> Vector:
+        return np.bincount(owners, terms, minlength=len(self.blocks)).astype(float)

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from pyomo_decomp.blocks.protocol import PriceReply
-from pyomo_decomp.blocks.stack import PricedStack, build_stacks
+from pyomo_decomp.blocks.linked import LinkedStack
+from pyomo_decomp.blocks.priced import PricedStack
+from pyomo_decomp.blocks.protocol import LinkedBlocks, PricedBlocks, PriceReply, QuotaReply, Valuation
+from pyomo_decomp.blocks.stack import StackSolver, build_stacks
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Solver = TypeVar("Solver", bound=StackSolver)
 
 
 class Workers:
@@ -37,23 +40,45 @@ class Workers:
         finally:
             wait([future for future in futures if not future.cancel()])
 
-    def blocks(self, problem: Problem, partition: Partition) -> "ThreadedBlocks":
-        return ThreadedBlocks(problem, partition, self)
+    def priced_blocks(self, problem: Problem, partition: Partition) -> PricedBlocks:
+        """For a partition without linking columns."""
+        with self.clock.charge("blocks"):
+            return _PricedBlocks(problem, partition, self)
+
+    def linked_blocks(self, problem: Problem, partition: Partition) -> LinkedBlocks:
+        """For a partition whose coupling rows hold no block's columns."""
+        with self.clock.charge("blocks"):
+            return _LinkedBlocks(problem, partition, self)
 
 
-class ThreadedBlocks:
-    """The `Blocks` of a partition without linking columns."""
+class _Team(Generic[Solver]):
+    """Runs work on every stack. The first time, one stack of each pattern goes ahead to lend the others its basis."""
 
-    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
+    def __init__(self, solvers: list[Solver], workers: Workers) -> None:
+        self._solvers = solvers
         self._workers = workers
+        leaders: dict[int, Solver] = {}
+        for solver in solvers:
+            leader = leaders.setdefault(solver.pattern, solver)
+            solver.template = None if leader is solver else leader
+        self._waves = [list(leaders.values()), [solver for solver in solvers if solver.template is not None]]
+
+    def run(self, work: Callable[[Solver], None]) -> None:
+        with self._workers.clock.charge("blocks"):
+            for wave in self._waves:
+                self._workers.map(work, wave)
+        self._waves = [self._solvers]
+
+
+class _PricedBlocks:
+    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
         self._row_count = problem.row_count
         self._coupling_rows = partition.coupling_rows
         # Master variables are in no stack; replies leave them at the allowed value nearest zero.
         self._resting_point = np.clip(0.0, problem.lower, problem.upper)
-        with workers.clock.charge("blocks"):
-            usage = problem.matrix[self._coupling_rows].T.tocsr()
-            stacks = build_stacks(problem, partition)
-            self._stacks = [PricedStack(stack, usage[stack.columns], workers.clock) for stack in stacks]
+        usage = problem.matrix[self._coupling_rows].T.tocsr()
+        stacks = build_stacks(problem, partition)
+        self._team = _Team([PricedStack(stack, usage[stack.columns], workers.clock) for stack in stacks], workers)
 
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         point, duals = self._resting_point.copy(), np.zeros(self._row_count)
@@ -67,6 +92,29 @@ class ThreadedBlocks:
             if own_ray is not None:
                 ray[solver.stack.columns] = own_ray
 
-        with self._workers.clock.charge("blocks"):
-            self._workers.map(fill_in, self._stacks)
+        self._team.run(fill_in)
         return PriceReply(prices, point, ray, duals)
+
+
+class _LinkedBlocks:
+    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
+        self._sizes = partition.block_count, problem.row_count
+        self._linking_columns = partition.linking_columns
+        links = problem.matrix[:, self._linking_columns]
+        stacks = build_stacks(problem, partition)
+        self._team = _Team([LinkedStack(stack, links[stack.rows], workers.clock) for stack in stacks], workers)
+
+    def allocate(self, point: Vector) -> QuotaReply:
+        point, linking_values = point.copy(), point[self._linking_columns]
+        cost, shortfall = (Valuation(*map(np.zeros, self._sizes)) for _ in range(2))
+        rays = []
+
+        def fill_in(solver: LinkedStack) -> None:
+            reply = solver.allocate(linking_values)
+            point[solver.stack.columns] = reply.point
+            for whole, own in ((cost, reply.cost), (shortfall, reply.shortfall)):
+                whole.values[solver.blocks], whole.duals[solver.stack.rows] = own.values, own.duals
+            rays.append(reply.has_ray)
+
+        self._team.run(fill_in)
+        return QuotaReply(point, cost, shortfall, any(rays))

@@ -45,9 +45,11 @@ def _parser() -> ArgumentParser:
     for name, command in COMMANDS.items():
         # Without abbreviations, a flag added later cannot break a command line that works today.
         own = commands.add_parser(name, help=command.HELP, allow_abbrev=False)
-        own.add_argument("model", type=Path, help="An MPS or LP file, gzipped or not, or a Python file with a model.")
+        own.add_argument("model", type=Path, help="An MPS, LP or SMPS core file, or a Python file with a model.")
         own.add_argument("data", type=Path, nargs="?", help="The data file of an AbstractModel.")
         own.add_argument("--dec", type=Path, metavar="FILE", help="Use the split in this .dec file.")
+        own.add_argument("--scenarios", type=int, metavar="N", help="Draw so many scenarios of an SMPS file.")
+        own.add_argument("--seed", help="The seed of all random choices. By default 0.")
         own.add_argument("--json", action="store_true", help="Print one JSON object and nothing else.")
         command.add_arguments(own)
     return parser

@@ -17,15 +17,17 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def structure_summary(structure: Structure) -> dict[str, Any]:
+    # From the partition, since the lists of a structure would build every name.
+    partition = structure._partition
     return {
         "kind": structure.kind,
         "source": structure.source,
-        "blocks": len(structure.blocks),
-        "coupling_constraints": len(structure.coupling_constraints),
-        "linking_variables": len(structure.linking_variables),
-        "master_variables": len(structure.master_variables),
-        "block_variables": _spread([len(block.variables) for block in structure.blocks]),
-        "block_constraints": _spread([len(block.constraints) for block in structure.blocks]),
+        "blocks": partition.block_count,
+        "coupling_constraints": len(partition.coupling_rows),
+        "linking_variables": len(partition.linking_columns),
+        "master_variables": len(partition.master_columns),
+        "block_variables": _spread([len(columns) for columns in partition.columns_by_block()]),
+        "block_constraints": _spread([len(rows) for rows in partition.rows_by_block()]),
     }
 
 

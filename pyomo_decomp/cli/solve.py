@@ -14,7 +14,7 @@ from pyomo_decomp.core.solution import Status
 from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
 
 HELP = "solve a model"
-_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback", "warmstart")]
+_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback", "warmstart", "seed")]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    options = {name: checked_option(name, getattr(arguments, name)) for name in _FLAGS}
+    options = {name: checked_option(name, getattr(arguments, name)) for name in (*_FLAGS, "seed")}
     settings, target = settings_from(options), arguments.solution
     if target is not None and (target.is_dir() or not target.parent.is_dir()):
         raise InputError(f"{target}: the solution cannot be written there; name a file in a folder that exists.")

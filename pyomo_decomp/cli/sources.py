@@ -17,22 +17,23 @@ from pyomo.common.log import LoggingIntercept
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import LabelledProblem
-from pyomo_decomp.formats.mps import read_mps_or_lp
+from pyomo_decomp.formats.files import read_file
 from pyomo_decomp.formats.text import read_text
+from pyomo_decomp.plugin.options import checked_option
 from pyomo_decomp.plugin.reading import read_pyomo
 
 
 def load(arguments: Namespace) -> LabelledProblem:
-    """An MPS or LP file goes straight to arrays, without the cost of a Pyomo model."""
+    """An MPS, LP or SMPS file goes straight to arrays, without the cost of a Pyomo model."""
     path, data = arguments.model, arguments.data
-    if path.suffix.lower() == ".py":
+    if path.suffix.lower() == ".py" and arguments.scenarios is None:
         # What the script prints must not end up in our JSON, and Pyomo's log would repeat each error.
         with redirect_stdout(sys.stderr), LoggingIntercept(module="pyomo", level=logging.ERROR):
             model = _instance(_model_in(path), data)
         return read_pyomo(model)
     if data is not None:
         raise InputError(f"{data}: a data file goes with a Python model file, and {path} is not one.")
-    return read_mps_or_lp(path)
+    return read_file(path, arguments.scenarios, checked_option("seed", arguments.seed) or 0)
 
 
 def _model_in(path: Path) -> Any:

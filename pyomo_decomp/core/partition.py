@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_decomp.core.problem import Indices
 
@@ -35,6 +36,15 @@ class Partition:
     def master_columns(self) -> Indices:
         return np.flatnonzero(self.column_block == BORDER)
 
+    def sample(self, size: int, seed: int) -> tuple[Indices, Indices, "Partition"]:
+        """Random blocks with the whole border: their rows, coupling rows first, their columns, and their partition."""
+        number = np.append(np.full(self.block_count, BORDER), [LINKED, BORDER])
+        number[np.sort(np.random.default_rng(seed).choice(self.block_count, size, replace=False))] = np.arange(size)
+        row_block, column_block = number[self.row_block], number[self.column_block]
+        rows = np.concatenate([self.coupling_rows, np.flatnonzero(row_block >= 0)])
+        columns = np.flatnonzero((column_block >= 0) | (self.column_block < 0))
+        return rows, columns, Partition(row_block[rows], column_block[columns], size)
+
     def rows_by_block(self) -> list[Indices]:
         return members(self.row_block, self.block_count)
 
@@ -45,4 +55,18 @@ class Partition:
 def members(groups: Indices, count: int) -> list[Indices]:
     """The positions that hold 0, those that hold 1, and so on. Negative entries belong to no group."""
     order = np.argsort(groups, kind="stable")
-    return np.split(order, np.searchsorted(groups[order], np.arange(count + 1)))[1:-1]
+    return list(np.split(order, np.searchsorted(groups[order], np.arange(count + 1)))[1:-1])
+
+
+def membership(blocks: Indices, count: int) -> sparse.csr_array:
+    """A row for each line, with a 1 in the column of its block if it has one."""
+    inside = np.flatnonzero(blocks >= 0)
+    return sparse.csr_array((np.ones(len(inside)), (inside, blocks[inside])), shape=(len(blocks), count))
+
+
+def meetings(matrix: sparse.csr_array, partition: Partition) -> sparse.csr_array:
+    """A row for each coupling row, then for each linking column, with an entry for each block that it meets."""
+    count = partition.block_count
+    by_rows = abs(matrix[partition.coupling_rows]) @ membership(partition.column_block, count)
+    by_columns = abs(matrix[:, partition.linking_columns]).T @ membership(partition.row_block, count)
+    return sparse.vstack([by_rows, by_columns], format="csr")

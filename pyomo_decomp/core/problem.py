@@ -139,6 +139,8 @@ class LabelledProblem:
     variables: Sequence[Any]
     #: The Pyomo model, when the labels are its components.
     model: Any = None
+    #: The block of each row, or `BORDER`, when the file itself says so.
+    row_blocks: Indices | None = None
 
 
 def inner(left: Vector, right: Vector) -> float:

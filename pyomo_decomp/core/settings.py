@@ -16,6 +16,7 @@ class Settings:
     iteration_limit: int | None = None
     threads: int | None = None
     seed: int = 0
+    finish: bool = True
     callback: Callable[[Any], Any] | None = None
 
     def relative_gap(self, has_integers: bool) -> float:

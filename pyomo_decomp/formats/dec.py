@@ -122,7 +122,8 @@ class _Reader:
         return self._marks.complete()
 
     def _words(self) -> Iterator[str]:
-        for self._line, line in enumerate(read_text(self._path).rstrip().split("\n"), start=1):
+        for line in read_text(self._path).rstrip().split("\n"):
+            self._line += 1
             whole = line.strip()
             # A name may hold spaces or a backslash, so a line that is a name is taken whole.
             if whole in self._rows.exact or (re.search(r"[\s\\]", whole) and whole in self._columns.exact):

@@ -17,7 +17,7 @@ from pyomo_decomp.core.validation import check_numbers
 from pyomo_decomp.formats.text import read_text
 
 _ENDINGS = {"mps": "ENDATA", "lp": "END"}
-_QUOTED = re.compile(r'"([^"]+)"|\(([^()\s]+)\)')
+_QUOTED = re.compile(r'"([^"]+)"|\(([^()\s]+)\)|value (\S+)')
 
 
 def read_mps_or_lp(path: str | os.PathLike[str]) -> LabelledProblem:
@@ -33,6 +33,10 @@ def parse_mps_or_lp(text: str, path: str | os.PathLike[str]) -> LabelledProblem:
         last = text.rstrip().count("\n") + 1
         raise InputError(f"{path}, line {last}: the file ends without {_ENDINGS[kind]}, so it is probably truncated.")
 
+    if kind == "mps":
+        # Some writers repeat the set's name on the section's line, where HiGHS would read it as data.
+        text = re.sub(r"\n(RHS|RANGES|BOUNDS)[ \t]+\S+[ \t]*(?=\n)", r"\n\1", text)
+
     highs = highspy.Highs()
     messages: list[str] = []
     highs.setOptionValue("log_to_console", False)
@@ -43,7 +47,7 @@ def parse_mps_or_lp(text: str, path: str | os.PathLike[str]) -> LabelledProblem:
         clean.write_text(text + "\n", encoding="utf-8", newline="\n")
         failed = highs.readModel(str(clean)) == highspy.HighsStatus.kError
     for message in messages:
-        if _is_fault(message, failed):
+        if _is_fault(message, failed) and not _repeats_a_side(message, highs):
             _refuse(message.replace(str(clean), str(path)), text, path)
     if failed:
         raise InputError(f"{path}: this is not a valid {kind.upper()} file.")
@@ -77,7 +81,18 @@ def _is_fault(message: str, failed: bool) -> bool:
     # After a failure, a line that HiGHS took for fixed columns with spaces in a name was a line with a wrong name.
     if failed and "with spaces" in message:
         return True
-    return ("ignored" in message and "tolerance" not in message) or "the same name" in message
+    # A section's tally follows the messages that it counts, and counts harmless things too.
+    is_tally = "section: ignored" in message
+    return ("ignored" in message and "tolerance" not in message and not is_tally) or "the same name" in message
+
+
+def _repeats_a_side(message: str, highs: Any) -> bool:
+    """A right-hand side that is given twice with one value loses nothing."""
+    repeat = re.search(r'Row name "(.*)" in RHS section has duplicate value (\S+):', message)
+    if repeat is None:
+        return False
+    sides = highs.getRow(highs.getRowByName(repeat.group(1))[1])[1:3]
+    return repeat.group(2) in (f"{side:g}" for side in sides)
 
 
 def _refuse(message: str, text: str, path: str | os.PathLike[str]) -> NoReturn:

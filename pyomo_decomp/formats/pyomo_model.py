@@ -16,8 +16,9 @@ def build_model(labelled: LabelledProblem, name: str) -> pyo.ConcreteModel:
     """Variables `x` and constraints `c`, each indexed by the file's names, and `objective`."""
     problem = labelled.problem
     model = pyo.ConcreteModel(name)
-    model.add_component(COLUMN_NAMES, pyo.Set(initialize=labelled.variables, dimen=1))
-    model.add_component(ROW_NAMES, pyo.Set(initialize=labelled.constraints, dimen=1))
+    row_names = list(labelled.constraints)
+    model.add_component(COLUMN_NAMES, pyo.Set(initialize=list(labelled.variables), dimen=1))
+    model.add_component(ROW_NAMES, pyo.Set(initialize=row_names, dimen=1))
     model.x = pyo.Var(model.component(COLUMN_NAMES))
     variables = list(model.x.values())
     for variable, lower, upper, is_integer in zip(
@@ -39,7 +40,7 @@ def build_model(labelled: LabelledProblem, name: str) -> pyo.ConcreteModel:
         span = slice(starts[row], starts[row + 1])
         body = linear(entries[span], columns[span])
         is_equality = lower is not None and lower == upper
-        model.c[labelled.constraints[row]] = (body, lower) if is_equality else (lower, body, upper)
+        model.c[row_names[row]] = (body, lower) if is_equality else (lower, body, upper)
 
     unit = problem.objective_unit
     # A column that is in no row is kept in the objective even at no cost, so that it gets a value.

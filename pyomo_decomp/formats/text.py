@@ -57,8 +57,8 @@ def _decode(content: bytes) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and len(content) >= 4:
         # UTF-16 without a mark: every other byte of the first characters is zero.
-        zeros = tuple(byte == 0 for byte in content[:4])
-        encoding = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros, encoding)
+        zeros = bytes(byte > 0 for byte in content[:4])
+        encoding = {b"\1\0\1\0": "utf-16-le", b"\0\1\0\1": "utf-16-be"}.get(zeros, encoding)
     for attempt in (encoding, "cp1252"):
         try:
             return content.decode(attempt)

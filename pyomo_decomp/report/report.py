@@ -1,13 +1,15 @@
 """What happened in a solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.driver import Record
+from pyomo_decomp.strategies.resource.quotas import final_quotas
 from pyomo_decomp.structure.structure import Structure
 
 
@@ -29,8 +31,7 @@ class Report:
     timing: dict[str, float]
     _structure: Structure | Callable[[], Structure]
     _duals: Vector | None
-    #: For each coupling constraint, what each block was allowed of it. Empty when blocks were given no quotas.
-    quotas: dict[Any, dict[Any, float]] = field(default_factory=dict)
+    _point: Vector | None
 
     @cached_property
     def structure(self) -> Structure:
@@ -44,6 +45,24 @@ class Report:
             return {}
         prices = self._duals[self.structure._partition.coupling_rows].tolist()
         return dict(zip(self.structure.coupling_constraints, prices, strict=True))
+
+    @cached_property
+    def quotas(self) -> dict[Any, dict[Any, float]]:
+        """After the resource strategy: for each coupling constraint, the quota of each block in it, by block key.
+
+        A quota is the right-hand side left for the block's own terms. Given its quotas, each block can do no
+        better than its part of the solution.
+        """
+        if self.strategy != "resource" or self._point is None:
+            return {}
+        structure = self.structure
+        table = final_quotas(structure._labelled.problem, structure._partition, self._point)
+        keys = [block.key for block in structure.blocks]
+        return {
+            constraint: dict(zip([keys[block] for block in table.indices[start:end]], table.data[start:end].tolist(), strict=True))
+            for constraint, (start, end) in zip(structure.coupling_constraints, pairwise(table.indptr), strict=True)
+            if start < end
+        }
 
     def __str__(self) -> str:
         parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timing.items() if name != "total")

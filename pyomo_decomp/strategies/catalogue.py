@@ -8,12 +8,14 @@ from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.driver import Iterates
 from pyomo_decomp.strategies.price import methods as price
+from pyomo_decomp.strategies.resource import methods as resource
 
 Method = Callable[[Problem, Partition, Workers, Settings], Iterates]
 
 #: A strategy's first method is its default.
 METHODS: dict[str, dict[str, Method]] = {
     "price": {"active_set": price.active_set, "dantzig_wolfe": price.dantzig_wolfe},
+    "resource": {"benders": resource.benders},
 }
 STRATEGIES = ("auto", *METHODS, "direct")
 

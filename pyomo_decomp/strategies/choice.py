@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_decomp.core.effort import lp_effort
+from pyomo_decomp.core.partition import Partition, meetings
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.catalogue import default_method, strategy_of
 from pyomo_decomp.structure.layout import Layout
 
 #: A model whose direct solve is expected to take less effort than this is not searched for blocks.
-SMALL_EFFORT = 2.0
+SMALL_EFFORT = 1.0
 #: `auto` decomposes when it expects to be this many times quicker.
 LEAST_GAIN = 1.5
 
@@ -51,5 +54,14 @@ def choose(problem: Problem, settings: Settings, find_layout: Callable[[], Layou
     blocks = f"{layout.partition.block_count:,} blocks"
     if direct_effort < LEAST_GAIN * layout.score.effort:
         return Choice("direct", f"The model's {blocks} are too tightly coupled for decomposition to pay at this size.")
-    reason = f"The model has {blocks} and a thin border, so decomposition should beat solving it whole."
-    return Choice("price", reason, default_method("price"), effort_limit=direct_effort)
+    prices, quotas = _master_sizes(problem, layout.partition)
+    strategy, border = ("resource", "share few variables") if 2 * quotas < prices else ("price", "have a thin border")
+    reason = f"The model's {blocks} {border}, so decomposition should beat solving it whole."
+    return Choice(strategy, reason, default_method(strategy), effort_limit=direct_effort)
+
+
+def _master_sizes(problem: Problem, partition: Partition) -> tuple[int, int]:
+    """How many prices the price strategy would have to find, and how many values the resource strategy."""
+    blocks_met = np.diff(meetings(problem.matrix, partition).indptr)
+    by_rows, by_columns = np.split(blocks_met, [len(partition.coupling_rows)])
+    return len(by_rows) + int(np.maximum(by_columns - 1, 0).sum()), int(by_rows.sum()) + len(by_columns)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
@@ -31,6 +31,11 @@ class Iterate:
 
 #: A method yields once a round. It raises `Halt` with a verdict, and returns when it can get no further.
 Iterates = Generator[Iterate, None, None]
+
+
+def in_phase(phase: str, iterates: Iterates) -> Iterates:
+    with closing(iterates):
+        yield from (replace(iterate, phase=phase) for iterate in iterates)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pivot_effort
-from pyomo_decomp.core.partition import BORDER, LINKED
+from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.structure.candidates import Border, Candidate
 from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
@@ -94,11 +93,5 @@ class _Search:
 
     def _reach(self) -> float:
         """How many blocks a coupling row or linking column meets on average; infinite with no border."""
-        pattern, partition = self._pattern, self.best.partition
-        row_block, column_block = partition.row_block[pattern.rows], partition.column_block[pattern.columns]
-        couples, links = (row_block == BORDER) & (column_block >= 0), (column_block == LINKED) & (row_block >= 0)
-        lines = np.concatenate([pattern.rows[couples], pattern.row_count + pattern.columns[links]])
-        if not len(lines):
-            return np.inf
-        meetings = sparse.csr_array((np.ones(len(lines)), (lines, np.append(column_block[couples], row_block[links]))))
-        return meetings.nnz / np.count_nonzero(np.diff(meetings.indptr))
+        blocks_met = np.diff(meetings(self._labelled.problem.matrix, self.best.partition).indptr)
+        return blocks_met[blocks_met > 0].mean() if blocks_met.any() else np.inf

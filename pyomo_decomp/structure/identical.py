@@ -1,6 +1,7 @@
 """Blocks that are copies of one another, whatever the order of their rows and columns."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +33,7 @@ def identical_blocks(problem: Problem, partition: Partition) -> list[list[int]]:
         rows = rows[np.argsort(row_colour[rows], kind="stable")]
         columns = columns[np.argsort(column_colour[columns], kind="stable")]
         own = problem.part(rows, np.concatenate([columns, linking_columns]))
-        arrays = [own.cost, own.lower, own.upper, own.integer, own.row_lower, own.row_upper]
+        arrays: list[NDArray[Any]] = [own.cost, own.lower, own.upper, own.integer, own.row_lower, own.row_upper]
         matrices = [own.matrix, usage[columns]]
         if problem.hessian is not None:
             others = np.flatnonzero(partition.column_block != block)

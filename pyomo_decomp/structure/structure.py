@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.problem import Indices, LabelledProblem
 from pyomo_decomp.formats import dec
 from pyomo_decomp.structure.annotations import annotated_layout, write_annotations
@@ -133,17 +134,7 @@ class Structure:
         yield from ((variable, Role.LINKING) for variable in self.linking_variables)
 
     def _meetings(self) -> sparse.csr_array:
-        """A row for each coupling row, then for each linking column, with an entry for each block that it meets."""
-        partition, size = self._partition, abs(self._labelled.problem.matrix)
-
-        def membership(blocks: Indices) -> sparse.csr_array:
-            inside = np.flatnonzero(blocks >= 0)
-            entries = np.ones(len(inside)), (inside, blocks[inside])
-            return sparse.csr_array(entries, shape=(len(blocks), partition.block_count))
-
-        by_rows = size[partition.coupling_rows] @ membership(partition.column_block)
-        by_columns = size[:, partition.linking_columns].T @ membership(partition.row_block)
-        return sparse.vstack([by_rows, by_columns], format="csr")
+        return meetings(self._labelled.problem.matrix, self._partition)
 
     def _is_staircase(self) -> bool:
         """Three blocks or more in a chain, each tied only to its neighbours. Specks beside the chain do not count."""
@@ -161,7 +152,7 @@ class Structure:
 def given_layout(labelled: LabelledProblem, structure: "Structure | str | os.PathLike[str] | None") -> Layout | None:
     """The split that the user chose, by the `structure` option or else by annotations, checked against the model."""
     if structure is None:
-        return annotated_layout(labelled)
+        return annotated_layout(labelled) if labelled.row_blocks is None else _stated_layout(labelled)
     if not isinstance(structure, Structure):
         return dec.read_dec(structure, labelled)
     # The model may have changed since, so the structure is applied afresh, like annotations.
@@ -171,6 +162,12 @@ def given_layout(labelled: LabelledProblem, structure: "Structure | str | os.Pat
     marks.columns[:] = [given.get(id(variable), UNMARKED) for variable in labelled.variables]
     if given and (marks.rows == UNMARKED).all() and (marks.columns == UNMARKED).all():
         raise InputError("The structure is of another model. To carry it over, call structure.annotate(model).")
+    return marks.complete()
+
+
+def _stated_layout(labelled: LabelledProblem) -> Layout:
+    marks = Marks(labelled, "the file's scenarios")
+    marks.rows[:] = labelled.row_blocks
     return marks.complete()
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
 from pyomo_decomp.core.solution import Halt, Status
@@ -95,6 +96,24 @@ class Highs:
         bounds = np.zeros(count), np.full(count, np.inf)
         self._accept(self._highs.addCols(count, cost, *bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
 
+    def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        self._accept(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def add_rows(self, lower: Vector, matrix: sparse.csr_array) -> None:
+        """Append `matrix x >= lower`."""
+        sides = lower, np.full(len(lower), np.inf)
+        self._accept(self._highs.addRows(len(lower), *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+
+    def delete_rows(self, rows: Indices) -> None:
+        self._accept(self._highs.deleteRows(len(rows), rows))
+
+    def start_like(self, other: "Highs") -> None:
+        """Take the basis of a problem of the same shape. HiGHS repairs one that does not suit."""
+        basis = other._highs.getBasis()
+        if basis.valid:
+            basis.alien = True
+            self._highs.setBasis(basis)
+
     def delete_columns(self, columns: Indices) -> None:
         self._accept(self._highs.deleteCols(len(columns), columns))
 
@@ -167,9 +186,19 @@ class Highs:
         point, duals = np.array(solution.col_value, dtype=float), np.array(solution.row_dual, dtype=float)
         return Answer(point, duals, self._highs.getObjectiveValue())
 
+    def reduced_costs(self) -> Vector:
+        return np.array(self._highs.getSolution().col_dual, dtype=float)
+
     @property
     def has_feasible_point(self) -> bool:
         return bool(self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
+
+    @property
+    def effort(self) -> float:
+        """Of the last simplex run, from its iteration count, so that it is the same on every run."""
+        highs = self._highs
+        size = highs.getNumNz() + 5 * (highs.getNumRow() + highs.getNumCol())
+        return float(pivot_effort(100 + highs.getInfo().simplex_iteration_count, size))
 
     @property
     def tree_bound(self) -> float:

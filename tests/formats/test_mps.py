@@ -61,6 +61,12 @@ def test_however_it_was_saved(tmp_path, name, content, saving):
     assert (model.x["y"].is_integer(), model.c["both"].ub, model.objective.sense) == (True, 4, pyo.maximize)
 
 
+def test_harmless_oddities(tmp_path):
+    odd = MPS.replace("RHS\n", "RHS rhs\n rhs both 4\n").replace("UP bnd y 9", "UI bnd y 1e+30")
+    (tmp_path / "a.mps").write_text(odd)
+    assert highs_optimum(decomp.read_model(tmp_path / "a.mps")) == 20
+
+
 def test_names_in_a_windows_code_page(tmp_path):
     (tmp_path / "a.mps").write_bytes(MPS.replace("both", "d\xe9p\xf4t").encode("cp1252"))
     assert list(decomp.read_model(tmp_path / "a.mps").c) == ["dépôt"]
@@ -89,6 +95,7 @@ def test_quadratic_objective(tmp_path):
         ("a.mps", MPS.replace("gain 3", "gain 1e30").encode(), "x in the objective"),
         ("a.mps", MPS.replace("rhs both", "rhs typo").encode(), "line 13: .*typo"),
         ("a.mps", MPS.replace("3 both 1", "3 typo 1").encode(), "line 8: .*typo"),
+        ("a.mps", MPS.replace("RANGES", " rhs both 7\nRANGES").encode(), "line 14: .*duplicate"),
         ("a.mps", MPS.replace("UP bnd x", "SC bnd x").encode(), "x is semi-continuous"),
         ("a.lp", LP.replace("x + y <= 4", "x + y + 1 <= 4").encode(), "line 5: .*right-hand side"),
         ("a.lp", LP.replace("x + y <= 4", "x y <= 4").encode(), "line 5"),

@@ -30,9 +30,10 @@ def test_lp_by_prices(file, optimum):
 
 
 @pytest.mark.parametrize("name", ["afiro", "bgprtr", "boeing2", "forest6", "ken-07", "pds-02", "ship04l", "sierra"])
-def test_lp_by_dantzig_wolfe(name):
+@pytest.mark.parametrize("method", ["dantzig_wolfe", "benders"])
+def test_lp_by_other_methods(method, name):
     file = f"lp/{name}.mps.gz"
-    assert_known_answer(file, known_optima("lp")[file], 1e-6, method="dantzig_wolfe")
+    assert_known_answer(file, known_optima("lp")[file], 1e-6, method=method)
 
 
 @pytest.mark.parametrize("file", ["milp/p0033.mps.gz", "milp/block_milp.lp.gz", "milp/gap1.lp.gz", "milp/vrp1.lp.gz"])

@@ -7,7 +7,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:decomp is solving the model dire
 BORDERS = ("rows", "columns", "both")
 
 
-@pytest.mark.parametrize("options", [*PRICE_METHODS, {"strategy": "direct"}], ids=option_id)
+@pytest.mark.parametrize("options", [*PRICE_METHODS, {"strategy": "resource", "finish": False}, {"strategy": "direct"}], ids=option_id)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("batch", range(4))
 def test_agrees_with_highs(batch, border, options):
@@ -17,9 +17,10 @@ def test_agrees_with_highs(batch, border, options):
 
 
 @pytest.mark.parametrize("border", BORDERS)
-def test_agrees_with_highs_on_detected_blocks(border):
+@pytest.mark.parametrize("strategy", ["price", "resource"])
+def test_agrees_with_highs_on_detected_blocks(strategy, border):
     for seed in range(100, 125):
-        assert_solves(random_lp(seed, border), annotate=False, strategy="price")
+        assert_solves(random_lp(seed, border), annotate=False, strategy=strategy)
 
 
 @pytest.mark.parametrize("border", BORDERS)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_decomp.blocks.protocol import Blocks, PriceReply
+from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Problem, Vector, inner
@@ -25,7 +25,7 @@ HOPELESS_PRICE = 1e17
 class Coordination:
     problem: Problem
     coupling: Coupling
-    blocks: Blocks
+    blocks: PricedBlocks
     master: Master
     clock: Clock
 

@@ -1,45 +1,19 @@
 """Turn linking columns into coupling rows: each block gets its own copy, and the copies must agree."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
-from pyomo_decomp.core.problem import Indices, Problem, entry_rows
-from pyomo_decomp.core.solution import Conflict
-from pyomo_decomp.strategies.driver import Iterate
+from pyomo_decomp.core.problem import Problem, entry_rows
+from pyomo_decomp.strategies.reformulation import Reformulation
 
 
-@dataclass(frozen=True, eq=False)
-class Copied:
-    """An equivalent problem without linking columns. The original's rows and columns come first, in their order."""
-
-    problem: Problem
-    partition: Partition
-    original: Problem
-    #: The original column behind each added row.
-    sources: Indices
-
-    def restore(self, iterate: Iterate) -> Iterate:
-        rows, columns = self.original.row_count, self.original.column_count
-        return replace(
-            iterate,
-            point=None if iterate.point is None else iterate.point[:columns],
-            duals=None if iterate.duals is None else iterate.duals[:rows],
-            near=None if iterate.near is None else iterate.near[:columns],
-        )
-
-    def restore_conflict(self, conflict: Conflict) -> Conflict:
-        rows = self.original.row_count
-        disputed = dict.fromkeys(int(self.sources[row - rows]) for row in conflict.rows if row >= rows)
-        return Conflict(tuple(row for row in conflict.rows if row < rows), disputed=tuple(disputed))
-
-
-def copy_linking_columns(problem: Problem, partition: Partition) -> Copied:
+def copy_linking_columns(problem: Problem, partition: Partition) -> Reformulation:
     """A column stays with the first block that holds it, and with the coupling rows. Its copies share its cost."""
     if not len(partition.linking_columns):
-        return Copied(problem, partition, problem, np.empty(0, dtype=int))
+        return Reformulation(problem, partition, problem)
     matrix, width = problem.matrix, problem.column_count
     entry_block = partition.row_block[entry_rows(matrix)]
     shared = np.flatnonzero((partition.column_block[matrix.indices] == LINKED) & (entry_block >= 0))
@@ -75,4 +49,4 @@ def copy_linking_columns(problem: Problem, partition: Partition) -> Copied:
     column_block = np.maximum(partition.column_block[origin], BORDER)
     column_block[column_of_use] = block
     row_block = np.append(partition.row_block, np.full(copies, BORDER))
-    return Copied(enlarged, Partition(row_block, column_block, partition.block_count), problem, source[is_copy])
+    return Reformulation(enlarged, Partition(row_block, column_block, partition.block_count), problem, source[is_copy])

@@ -1,7 +1,6 @@
 """The price methods, each a master and a way to steady its prices."""
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,7 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.core.solution import Halt
-from pyomo_decomp.strategies.driver import Driver, Iterates
+from pyomo_decomp.strategies.driver import Driver, Iterates, in_phase
 from pyomo_decomp.strategies.price.active_set import ActiveSetMaster
 from pyomo_decomp.strategies.price.coordination import Coordination
 from pyomo_decomp.strategies.price.copies import copy_linking_columns
@@ -28,18 +26,29 @@ STABILIZATIONS: dict[str, Callable[[Coupling, Vector, float, float], Stabilizer]
     "box": TrustRegion,
     "none": lambda coupling, start, bound, _: Smoothing(coupling, start, bound, weight=0.0),
 }
-#: The expected relative error of prices guessed to be zero, and that of a sample's over the root of its size.
-BLIND_ERROR, SAMPLE_ERROR = 0.5, 0.4
+#: The expected relative error of prices: guessed to be zero, another method's, and a sample's times its size's root.
+BLIND_ERROR, KNOWN_ERROR, SAMPLE_ERROR = 0.5, 0.1, 0.4
 #: A sample's prices are rough anyway, so its solve ends at this gap or this many rounds.
 SAMPLE_GAP, SAMPLE_ROUNDS = 2e-3, 20
 
 
 def active_set(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    return _on_copies(problem, partition, _Pricing(ActiveSetMaster, "box", workers, settings.seed))
+    pricing = _Pricing(ActiveSetMaster, "box", workers, settings.seed)
+    return copy_linking_columns(problem, partition).solved_by(pricing.iterate)
 
 
 def dantzig_wolfe(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    return _on_copies(problem, partition, _Pricing(ColumnMaster, settings.stabilization, workers, settings.seed))
+    pricing = _Pricing(ColumnMaster, settings.stabilization, workers, settings.seed)
+    return copy_linking_columns(problem, partition).solved_by(pricing.iterate)
+
+
+def finish(problem: Problem, partition: Partition, workers: Workers, seed: int, duals: Vector | None) -> Iterates:
+    """The exact end of another method: `active_set`, from the duals of its best bound."""
+    copied = copy_linking_columns(problem, partition)
+    if duals is not None:
+        duals = np.append(duals, np.zeros(copied.problem.row_count - len(duals)))
+    pricing = _Pricing(ActiveSetMaster, "box", workers, seed, duals)
+    yield from in_phase("finish", copied.solved_by(pricing.iterate))
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,12 @@ class _Pricing:
     stabilization: str
     workers: Workers
     seed: int
+    known_duals: Vector | None = None
 
     def iterate(self, problem: Problem, partition: Partition) -> Iterates:
         coupling, clock = Coupling(problem, partition), self.workers.clock
         start, error = self._first_prices(problem, partition, coupling)
-        blocks, master = self.workers.blocks(problem, partition), self.master(problem, partition, coupling, clock)
+        blocks, master = self.workers.priced_blocks(problem, partition), self.master(problem, partition, coupling, clock)
         stabilizer = STABILIZATIONS[self.stabilization]
         yield from Coordination(problem, coupling, blocks, master, clock).iterate(
             start, lambda prices, bound: stabilizer(coupling, prices, bound, error)
@@ -60,8 +70,10 @@ class _Pricing:
 
     def _first_prices(self, problem: Problem, partition: Partition, coupling: Coupling) -> tuple[Vector, float]:
         """Those of a sample of the blocks, found by this same method, where blocks are many; and their error."""
+        if self.known_duals is not None:
+            return coupling.project(self.known_duals[coupling.rows]), KNOWN_ERROR
         if size := sample_size(partition, coupling):
-            sample = draw_sample(problem, partition, coupling, size, np.random.default_rng(self.seed))
+            sample = draw_sample(problem, partition, coupling, size, self.seed)
             limits = Settings(rel_gap=SAMPLE_GAP, iteration_limit=SAMPLE_ROUNDS)
             driver = Driver(sample.problem, limits, self.workers.clock, watch=lambda _: None)
             duals = driver.run(self.iterate(sample.problem, sample.partition)).duals
@@ -70,12 +82,3 @@ class _Pricing:
         return np.zeros(len(coupling)), BLIND_ERROR
 
 
-def _on_copies(problem: Problem, partition: Partition, pricing: _Pricing) -> Iterates:
-    copied = copy_linking_columns(problem, partition)
-    try:
-        with closing(pricing.iterate(copied.problem, copied.partition)) as iterates:
-            yield from map(copied.restore, iterates)
-    except Halt as halt:
-        if halt.conflict is not None:
-            halt.conflict = copied.restore_conflict(halt.conflict)
-        raise

@@ -30,23 +30,19 @@ def sample_size(partition: Partition, coupling: Coupling) -> int:
 
 
 def draw_sample(
-    problem: Problem, partition: Partition, coupling: Coupling, size: int, random: np.random.Generator
+    problem: Problem, partition: Partition, coupling: Coupling, size: int, seed: int
 ) -> Sample:
     """Some blocks, given their share of each coupling row and of each master variable.
 
     That share may not be enough for them, so the sample can break its coupling rows, at a high price.
     """
-    renumbered = np.full(partition.block_count + 1, BORDER)
-    renumbered[np.sort(random.choice(partition.block_count, size, replace=False))] = np.arange(size)
-    row_block, column_block = renumbered[partition.row_block], renumbered[partition.column_block]
+    rows, columns, split = partition.sample(size, seed)
     is_master = partition.column_block == BORDER
-    rows = np.concatenate([coupling.rows, np.flatnonzero(row_block != BORDER)])
-    columns = np.flatnonzero((column_block != BORDER) | is_master)
     part = problem.part(rows, columns)
 
     weights = abs(coupling.matrix)
     fraction = size / partition.block_count
-    in_blocks, in_sample = weights @ ~is_master, weights @ (column_block != BORDER)
+    in_blocks, in_sample = weights @ ~is_master, weights[:, columns] @ ~is_master[columns]
     share = np.divide(in_sample, in_blocks, out=np.full(len(coupling), fraction), where=in_sample > 0)
     for sides in (part.row_lower, part.row_upper):
         sides[: len(coupling)] *= share
@@ -56,8 +52,8 @@ def draw_sample(
     elastic = ElasticRows(coupling)
     penalty = _penalty(problem, coupling)
     sample = elastic.added_to(part, PriceBox(coupling.project(-penalty), coupling.project(penalty)))
-    column_block = np.concatenate([np.full(elastic.count, BORDER), column_block[columns]])
-    return Sample(sample, Partition(row_block[rows], column_block, size))
+    column_block = np.concatenate([np.full(elastic.count, BORDER), split.column_block])
+    return Sample(sample, Partition(split.row_block, column_block, size))
 
 
 def _penalty(problem: Problem, coupling: Coupling) -> Vector:

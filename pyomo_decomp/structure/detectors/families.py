@@ -116,4 +116,4 @@ def _matching_axis(family: _Family, values: frozenset[int], least_share: float, 
     near = [
         axis for axis, own in enumerate(family.axis_values) if len(own) >= least_share * len(values) and own < values
     ]
-    return (exact or near or [None])[pick]
+    return (exact or near)[pick] if exact or near else None

@@ -1,0 +1,84 @@
+"""A stack that is asked what given values of the linking columns are worth."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.blocks.protocol import QuotaReply, Valuation
+from pyomo_decomp.blocks.stack import STACK_OPTIONS, Stack, StackSolver
+from pyomo_decomp.core.certificate import signed_duals
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.subsolvers.highs import Answer, Highs
+
+Sides = tuple[Vector, Vector]
+
+
+class LinkedStack(StackSolver):
+    def __init__(self, stack: Stack, links: sparse.csr_array, clock: Clock) -> None:
+        """`links` holds the stack's rows of the linking columns."""
+        super().__init__(stack, clock)
+        self._links = links
+        self._is_linked = np.diff(links.indptr) > 0
+        self._linked = np.flatnonzero(self._is_linked).astype(np.int32)
+
+    def allocate(self, linking_values: Vector) -> QuotaReply:
+        """Indexed like the stack's own blocks, rows and columns."""
+        problem, taken = self.stack.problem, self._links @ linking_values
+        sides = problem.row_lower - taken, problem.row_upper - taken
+        shortfall = Valuation(np.zeros(len(self.blocks)), np.zeros(problem.row_count))
+        answer, has_ray = self._optimise(sides, distrust=())
+        if answer is None:
+            nearest = self._least_breach(sides)
+            shortfall = self._valuation(nearest, sides, np.zeros(problem.column_count))
+            # With its rows eased just enough, the stack still yields duals, and with them a floor under its cost.
+            activity = problem.matrix @ nearest.point[: problem.column_count]
+            eased = np.minimum(sides[0], activity), np.maximum(sides[1], activity)
+            answer, has_ray = self._optimise(eased, distrust=(Status.INFEASIBLE,))
+            if answer is None:
+                raise SubsolverError("HiGHS called a feasible block infeasible; the model may be badly scaled.")
+        return QuotaReply(answer.point, self._valuation(answer, sides, problem.cost), shortfall, has_ray)
+
+    def _optimise(self, sides: Sides, distrust: tuple[Status, ...]) -> tuple[Answer | None, bool]:
+        if not self.stack.problem.column_count:
+            holds = (sides[0] <= 0).all() and (sides[1] >= 0).all()
+            return Answer(np.empty(0), np.zeros(len(sides[0])), 0.0) if holds else None, False
+        highs = self._highs
+        highs.set_row_bounds(self._linked, sides[0][self._linked], sides[1][self._linked])
+        status = highs.solve(distrust)
+        if status is not Status.UNBOUNDED:
+            return highs.answer() if status is Status.OPTIMAL else None, False
+        answer, ray = self._set_rays_apart(self.stack.problem.cost)
+        highs.set_costs(self._all_columns, self.stack.problem.cost)
+        return answer, ray is not None
+
+    def _least_breach(self, sides: Sides) -> Answer:
+        self._elastic.set_row_bounds(self._linked, sides[0][self._linked], sides[1][self._linked])
+        if self._elastic.solve(distrust=(Status.INFEASIBLE, Status.UNBOUNDED)) is not Status.OPTIMAL:
+            self._halt_at_infeasible_block(~self._is_linked)
+        return self._elastic.answer()
+
+    @cached_property
+    def _elastic(self) -> Highs:
+        """The stack without its costs, paying 1 for each unit by which a row with a linking column is broken."""
+        problem, count = self.stack.problem, 2 * len(self._linked)
+        slack = sparse.eye_array(problem.row_count, format="csc")[:, self._linked]
+        elastic = Problem.linear(
+            np.append(np.zeros(problem.column_count), np.ones(count)),
+            sparse.hstack([problem.matrix, slack, -slack], format="csr"),
+            (problem.row_lower, problem.row_upper),
+            (np.append(problem.lower, np.zeros(count)), np.append(problem.upper, np.full(count, np.inf))),
+        )
+        return Highs(elastic, self._clock, **STACK_OPTIONS, primal_feasibility_tolerance=1e-9)
+
+    def _valuation(self, answer: Answer, sides: Sides, cost: Vector) -> Valuation:
+        """The Lagrangian at the answer, which is right for the true sides even if it was found with eased ones."""
+        problem = self.stack.problem
+        point, duals = answer.point[: problem.column_count], signed_duals(problem, answer.duals)
+        activity = problem.matrix @ point
+        unmet = np.select([duals > 0, duals < 0], sides, activity) - activity
+        values = self._by_block(self._column_owner, cost * point) + self._by_block(self._row_owner, duals * unmet)
+        return Valuation(values, duals)

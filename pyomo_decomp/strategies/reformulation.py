@@ -1,0 +1,46 @@
+"""An equivalent problem with the kind of border that a strategy needs."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.core.problem import Indices, Problem
+from pyomo_decomp.core.solution import Conflict, Halt
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+
+
+@dataclass(frozen=True, eq=False)
+class Reformulation:
+    """The original's rows and columns come first, in their order, and keep their values and duals."""
+
+    problem: Problem
+    partition: Partition
+    original: Problem
+    #: For each added row that makes two copies agree, the column that they copy.
+    copied_columns: Indices | None = None
+
+    def solved_by(self, method: Callable[[Problem, Partition], Iterates]) -> Iterates:
+        """The method's iterates and verdict, in the terms of the original."""
+        try:
+            with closing(method(self.problem, self.partition)) as iterates:
+                yield from map(self._restore, iterates)
+        except Halt as halt:
+            if halt.conflict is not None:
+                halt.conflict = self._restore_conflict(halt.conflict)
+            raise
+
+    def _restore(self, iterate: Iterate) -> Iterate:
+        rows, columns = self.original.row_count, self.original.column_count
+        return replace(
+            iterate,
+            point=None if iterate.point is None else iterate.point[:columns],
+            duals=None if iterate.duals is None else iterate.duals[:rows],
+            near=None if iterate.near is None else iterate.near[:columns],
+        )
+
+    def _restore_conflict(self, conflict: Conflict) -> Conflict:
+        count = self.original.row_count
+        added = [row - count for row in conflict.rows if row >= count]
+        disputed = () if self.copied_columns is None else tuple(dict.fromkeys(self.copied_columns[added].tolist()))
+        return Conflict(tuple(row for row in conflict.rows if row < count), disputed=disputed)

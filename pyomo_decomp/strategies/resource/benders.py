@@ -1,0 +1,122 @@
+"""Benders's method on a problem whose coupling rows hold no block's columns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_decomp.blocks.protocol import LinkedBlocks, QuotaReply
+from pyomo_decomp.core.certificate import ROUNDING, violation
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import pricing_effort
+from pyomo_decomp.core.partition import LINKED, Partition
+from pyomo_decomp.core.problem import Mask, Problem, Vector, inner
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.resource.cuts import LEAST_SHORTFALL, Cuts, Cutter
+from pyomo_decomp.strategies.resource.master import Allocation, CutMaster, RayFoundError
+import os
+E=lambda k,d: type(d)(os.environ.get(k,d))
+#: How far from the best point toward the master's the blocks are asked.
+OUTWARD_STEP = E("ALPHA",0.5)
+#: A box of so many times the columns' scale suggests that the problem is unbounded; one of the second, nothing good.
+SUSPICIOUS_RADIUS, HOPELESS_RADIUS = 1e3, 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """The best allocation so far: the cheapest feasible one, or until there is one, the least infeasible."""
+
+    values: Vector
+    shortfall: float
+    objective: float
+
+    def beats(self, other: "Centre") -> bool:
+        return (self.shortfall, self.objective) < (other.shortfall, other.objective)
+
+
+class Benders:
+    """In-out steps inside a trust region. The region also stands in for any bound on the blocks' costs."""
+
+    def __init__(self, problem: Problem, partition: Partition, blocks: LinkedBlocks, clock: Clock) -> None:
+        self._problem = problem
+        self._blocks = blocks
+        self._clock = clock
+        self._cutter = Cutter(problem, partition)
+        self._master = CutMaster(problem, partition, self._cutter, clock)
+        self._is_linking = partition.column_block[self._cutter.columns] == LINKED
+
+    def iterate(self, start: Vector, scale: Vector, radius: float, rule_out_rays: Callable[[], None]) -> Iterates:
+        """`start` and `scale` cover the master's columns. `rule_out_rays` raises `RayFoundError` or returns."""
+        master = self._master
+        reply, tried, cuts = self._ask(start)
+        centre, is_best, step, bound = tried, True, OUTWARD_STEP, -math.inf
+        rays_ruled_out, rounds = False, 0
+        while True:
+            with self._clock.charge("master"):
+                if is_best:
+                    master.drop_idle_cuts()
+                master.add(cuts)
+                while (allocation := self._solve_near(centre, radius * scale)) is None:
+                    radius *= 4
+                    if radius > HOPELESS_RADIUS:
+                        return
+                rounds += 1
+                is_bound = not allocation.pressed.any() and allocation.objective > bound
+                bound = allocation.objective if is_bound else bound
+                # Duals prove something even when the box binds; a limit should not find us without any bound.
+                duals = master.duals() if is_bound or rounds.bit_count() == 1 else None
+            point = reply.point if is_best and not tried.shortfall else None
+            effort = master.effort + pricing_effort(self._problem.matrix.nnz)
+            if E("V",0): print(rounds,f"centre {centre.objective:.9g} {centre.shortfall:.3g} model {allocation.objective:.9g} r {radius:.3g} pressed {allocation.pressed.sum()} cuts {len(cuts)}/{len(master._idle)}",{k:round(v,2) for k,v in self._clock.timing.items() if k in ('blocks','master','checking')})
+            yield Iterate("resource", point, duals, reply.point, effort=effort)
+
+            promised = centre.objective - allocation.objective
+            if centre.shortfall or promised <= E("FULL",1e-5) * abs(centre.objective):
+                step = 1.0
+            reply, tried, cuts = self._ask(centre.values + step * (allocation.values - centre.values))
+            separating = _separating(cuts, allocation)
+            is_best, is_pressed = tried.beats(centre), allocation.pressed.any()
+            if not separating.any() and step == 1:
+                # The cuts are exact at the master's own choice, so it is the best in the box.
+                if not is_pressed or radius > HOPELESS_RADIUS:
+                    point = None if tried.shortfall else reply.point
+                    yield Iterate("resource", point, master.duals(), reply.point, effort=effort)
+                    return
+                radius *= 8
+            elif not (centre.shortfall or tried.shortfall):
+                gained = (centre.objective - tried.objective) / max(step * promised, 1e-300)
+                radius *= E("UP",2.0) if is_pressed and gained > E("GOOD",0.5) else E("DOWN",0.7) if gained < E("BAD",-0.5) else 1.0
+            if radius > SUSPICIOUS_RADIUS and not rays_ruled_out:
+                rule_out_rays()
+                rays_ruled_out = True
+            step = OUTWARD_STEP if separating.any() else 1.0
+            if is_best:
+                centre = tried
+            else:
+                cuts = cuts[np.flatnonzero(separating)]
+
+    def _ask(self, values: Vector) -> tuple[QuotaReply, Centre, Cuts]:
+        own = self._master.own
+        point = np.zeros(self._problem.column_count)
+        point[self._cutter.columns] = values = np.clip(values, own.lower, own.upper)
+        reply = self._blocks.allocate(point)
+        if reply.has_ray:
+            raise RayFoundError
+        shortfalls = reply.shortfall.values
+        # Only a first guess can break the master's own rows.
+        shortfall = shortfalls[shortfalls > LEAST_SHORTFALL].sum() if violation(own, values) <= 1e-7 else math.inf
+        objective = self._problem.offset + inner(own.cost, values) + reply.cost.values.sum()
+        with self._clock.charge("master"):
+            return reply, Centre(values, shortfall, objective), self._cutter.cuts(reply)
+
+    def _solve_near(self, centre: Centre, reach: Vector) -> Allocation | None:
+        reach = np.where(self._is_linking, reach, np.inf)
+        return self._master.solve(centre.values - reach, centre.values + reach)
+
+
+def _separating(cuts: Cuts, allocation: Allocation) -> Mask:
+    """The cuts that the master's choice breaks by more than it could have overlooked; others would change nothing."""
+    estimates = np.append(allocation.estimates, 0.0)[cuts.groups]
+    size = np.abs(cuts.constants) + abs(cuts.slopes) @ np.abs(allocation.values)
+    return cuts.constants + cuts.slopes @ allocation.values - estimates > 2e-8 / cuts.scales + ROUNDING * size

@@ -1,0 +1,106 @@
+"""The resource methods: where Benders starts, and how it proves a problem unbounded."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.core.effort import lp_effort, pricing_effort
+from pyomo_decomp.core.partition import BORDER, Partition, meetings
+from pyomo_decomp.core.problem import Problem, Vector, inner
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.core.solution import Halt, Solution, Status
+from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates
+from pyomo_decomp.strategies.resource.benders import Benders,E
+from pyomo_decomp.strategies.resource.master import RayFoundError
+from pyomo_decomp.strategies.resource.quotas import even_quotas, share_out_rows
+from pyomo_decomp.subsolvers.highs import is_descent
+
+#: The first radius, in scales of the columns: around a guess, and around a sample's solution.
+BLIND_RADIUS, SAMPLE_RADIUS = E("R0",0.2), E("R",0.02)
+FEW_BLOCKS, LEAST_SAMPLE = E("FEW",60), 8
+SAMPLE_GAP, SAMPLE_ROUNDS = E("SG",1e-4), E("SR",150)
+#: With a finish at hand, Benders may spend this effort, and beyond it so many passes over the blocks on quotas.
+LEAST_PATIENCE, PATIENCE_WITH_QUOTAS = 5.0, 50
+
+
+def benders(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    shared = share_out_rows(problem, partition)
+    guess = np.append(np.zeros(problem.column_count), even_quotas(problem, partition))
+    patience = math.inf
+    if settings.finish:
+        # Cuts learn one direction a round for each block, which is slow where each block has hundreds of quotas.
+        on_quotas = PATIENCE_WITH_QUOTAS * pricing_effort(problem.matrix.nnz)
+        on_columns = 2 * lp_effort(problem.row_count, problem.matrix.nnz)
+        patience = LEAST_PATIENCE + (on_columns if shared.problem is problem else on_quotas)
+    with closing(shared.solved_by(_Allocating(workers, settings.seed, guess).iterate)) as iterates:
+        for iterate in iterates:
+            yield iterate
+            patience -= iterate.effort
+            if patience < 0:
+                raise Halt(Status.UNKNOWN, detail="the cuts were closing the gap too slowly")
+
+
+@dataclass(frozen=True, eq=False)
+class _Allocating:
+    workers: Workers
+    seed: int
+    guess: Vector | None = None
+
+    def iterate(self, problem: Problem, partition: Partition) -> Iterates:
+        try:
+            yield from self._descend(problem, partition)
+        except RayFoundError:
+            with closing(self._descend(problem.without_objective(), partition)) as search:
+                for iterate in search:
+                    yield Iterate("feasibility", iterate.point, effort=iterate.effort)
+                    if iterate.point is not None:
+                        raise Halt(Status.UNBOUNDED) from None
+
+    def _descend(self, problem: Problem, partition: Partition) -> Iterates:
+        columns, clock = np.flatnonzero(partition.column_block < 0), self.workers.clock
+        scale = _scales(problem, partition)[columns]
+        start, radius = self._sample_solution(problem, partition), SAMPLE_RADIUS
+        if start is None:
+            start, radius = np.zeros(len(columns)) if self.guess is None else self.guess[columns], BLIND_RADIUS
+        method = Benders(problem, partition, self.workers.linked_blocks(problem, partition), clock)
+        yield from method.iterate(start, scale, radius, lambda: self._rule_out_rays(problem, partition))
+
+    def _rule_out_rays(self, problem: Problem, partition: Partition) -> None:
+        """The directions of the problem have its blocks, and are bounded, so the same method finds the steepest."""
+        if np.isfinite([problem.lower, problem.upper])[:, partition.linking_columns].all():
+            return
+        ray = self._solve(problem.recession(), partition, Settings(rel_gap=0.5)).point
+        if ray is not None and is_descent(inner(problem.cost, ray), inner(np.abs(problem.cost), np.abs(ray))):
+            raise RayFoundError
+
+    def _sample_solution(self, problem: Problem, partition: Partition) -> Vector | None:
+        """The master's columns at the optimum of some of the blocks, weighted to stand for all."""
+        count, linking = partition.block_count, len(partition.linking_columns)
+        if count <= FEW_BLOCKS or not linking or meetings(problem.matrix, partition).nnz < 0.25 * count * linking:
+            return None
+        rows, columns, split = partition.sample(max(LEAST_SAMPLE, count // E("DIV",8)), self.seed)
+        sample = replace(problem.part(rows, columns), offset=problem.offset)
+        in_blocks = split.column_block >= 0
+        if weight := np.abs(sample.cost[in_blocks]).sum():
+            sample.cost[in_blocks] *= np.abs(problem.cost[partition.column_block >= 0]).sum() / weight
+        point = self._solve(sample, split, Settings(rel_gap=SAMPLE_GAP, iteration_limit=SAMPLE_ROUNDS)).point
+        return None if point is None else point[~in_blocks]
+
+    def _solve(self, problem: Problem, partition: Partition, limits: Settings) -> Solution:
+        driver = Driver(problem, limits, self.workers.clock, watch=lambda _: None)
+        return driver.run(replace(self, guess=None).iterate(problem, partition))
+
+
+def _scales(problem: Problem, partition: Partition) -> Vector:
+    """For each column, about how far it has to move to matter in its rows."""
+    sides = np.abs(np.nan_to_num([problem.row_lower, problem.row_upper], posinf=0.0, neginf=0.0)).max(axis=0)
+    in_blocks = sides[(partition.row_block != BORDER) & (sides > 0)]
+    sides = in_blocks if len(in_blocks) else sides[sides > 0]
+    lengths = np.bincount(problem.matrix.indices, minlength=problem.column_count)
+    coefficient = np.where(lengths > 0, problem.magnitudes.sum(axis=0) / np.maximum(lengths, 1), 1.0)
+    typical = (np.quantile(sides, 0.75) if len(sides) else 1.0) / coefficient
+    width = problem.upper - problem.lower
+    return np.where(width > 0, np.minimum(width, 2 * typical), 1.0)
