@@ -35,7 +35,9 @@ def race(name: str, args: argparse.Namespace) -> bool:
         return True
     ours = rows.pop("decomp")
     finished = [row for row in rows.values() if row["proven"]]
-    agrees = ours["proven"] and all(abs(row["value"] - ours["value"]) <= 2 * GAP * abs(row["value"]) for row in finished)
+    agrees = ours["proven"] and all(
+        abs(row["value"] - ours["value"]) <= 2 * GAP * abs(row["value"]) for row in finished
+    )
     ratio = min((row["seconds"] for row in finished), default=args.limit) / ours["seconds"]
     verdict = f"{'' if finished else 'over '}{ratio:.2f}x (target {TARGET}x)" if agrees else "not the peers' optimum"
     print(f"{name}: {verdict}", flush=True)

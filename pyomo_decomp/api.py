@@ -9,8 +9,8 @@ from pyomo_decomp.formats.pyomo_model import build_model
 from pyomo_decomp.plugin.options import checked_option
 from pyomo_decomp.plugin.reading import paused_garbage_collector, read_pyomo
 from pyomo_decomp.structure.annotations import write_annotations
-from pyomo_decomp.structure.marks import Role
 from pyomo_decomp.structure.detection import default_budget, find_layout
+from pyomo_decomp.structure.marks import Role
 from pyomo_decomp.structure.structure import Structure, given_layout
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.blocks.protocol import QuotaReply, Valuation
-from pyomo_decomp.blocks.stack import STACK_OPTIONS, Stack, StackSolver
+from pyomo_decomp.blocks.stack import Stack, StackSolver
 from pyomo_decomp.core.certificate import signed_duals
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
@@ -18,6 +18,9 @@ Sides = tuple[Vector, Vector]
 
 
 class LinkedStack(StackSolver):
+    #: The master adds these duals up with weights that may be large, and their errors with them.
+    OPTIONS = StackSolver.OPTIONS | {"dual_feasibility_tolerance": 1e-9}
+
     def __init__(self, stack: Stack, links: sparse.csr_array, clock: Clock) -> None:
         """`links` holds the stack's rows of the linking columns."""
         super().__init__(stack, clock)
@@ -30,30 +33,38 @@ class LinkedStack(StackSolver):
         problem, taken = self.stack.problem, self._links @ linking_values
         sides = problem.row_lower - taken, problem.row_upper - taken
         shortfall = Valuation(np.zeros(len(self.blocks)), np.zeros(problem.row_count))
-        answer, has_ray = self._optimise(sides, distrust=())
+        answer, has_ray = self._optimise(sides)
         if answer is None:
             nearest = self._least_breach(sides)
             shortfall = self._valuation(nearest, sides, np.zeros(problem.column_count))
-            # With its rows eased just enough, the stack still yields duals, and with them a floor under its cost.
-            activity = problem.matrix @ nearest.point[: problem.column_count]
-            eased = np.minimum(sides[0], activity), np.maximum(sides[1], activity)
-            answer, has_ray = self._optimise(eased, distrust=(Status.INFEASIBLE,))
-            if answer is None:
-                raise SubsolverError("HiGHS called a feasible block infeasible; the model may be badly scaled.")
+            answer, has_ray = self._optimise_near(nearest, sides)
         return QuotaReply(answer.point, self._valuation(answer, sides, problem.cost), shortfall, has_ray)
 
-    def _optimise(self, sides: Sides, distrust: tuple[Status, ...]) -> tuple[Answer | None, bool]:
+    def _optimise(self, sides: Sides) -> tuple[Answer | None, bool]:
         if not self.stack.problem.column_count:
             holds = (sides[0] <= 0).all() and (sides[1] >= 0).all()
             return Answer(np.empty(0), np.zeros(len(sides[0])), 0.0) if holds else None, False
         highs = self._highs
         highs.set_row_bounds(self._linked, sides[0][self._linked], sides[1][self._linked])
-        status = highs.solve(distrust)
+        status = highs.solve()
         if status is not Status.UNBOUNDED:
             return highs.answer() if status is Status.OPTIMAL else None, False
         answer, ray = self._set_rays_apart(self.stack.problem.cost)
         highs.set_costs(self._all_columns, self.stack.problem.cost)
         return answer, ray is not None
+
+    def _optimise_near(self, nearest: Answer, sides: Sides) -> tuple[Answer, bool]:
+        """With its rows eased just enough, the stack still yields duals, and with them a floor under its cost."""
+        problem = self.stack.problem
+        activity = problem.matrix @ nearest.point[: problem.column_count]
+        # Exactly enough may leave a single point, which HiGHS can miss.
+        for margin in (0.0, 1e-8, 1e-6, 1e-4):
+            room = margin * (1 + np.abs(activity))
+            eased = np.minimum(sides[0], activity - room), np.maximum(sides[1], activity + room)
+            answer, has_ray = self._optimise(eased)
+            if answer is not None:
+                return answer, has_ray
+        raise SubsolverError("HiGHS called a feasible block infeasible; the model may be badly scaled.")
 
     def _least_breach(self, sides: Sides) -> Answer:
         self._elastic.set_row_bounds(self._linked, sides[0][self._linked], sides[1][self._linked])
@@ -72,7 +83,7 @@ class LinkedStack(StackSolver):
             (problem.row_lower, problem.row_upper),
             (np.append(problem.lower, np.zeros(count)), np.append(problem.upper, np.full(count, np.inf))),
         )
-        return Highs(elastic, self._clock, **STACK_OPTIONS, primal_feasibility_tolerance=1e-9)
+        return Highs(elastic, self._clock, **self.OPTIONS, primal_feasibility_tolerance=1e-9)
 
     def _valuation(self, answer: Answer, sides: Sides, cost: Vector) -> Valuation:
         """The Lagrangian at the answer, which is right for the true sides even if it was found with eased ones."""

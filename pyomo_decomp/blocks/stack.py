@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -17,13 +17,6 @@ from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
 
 STACK_COLUMNS = 2000
-#: Devex pricing and no perturbation are each about a third quicker on LPs this small.
-STACK_OPTIONS = {
-    "presolve": "off",
-    "simplex_strategy": DUAL_SIMPLEX,
-    "simplex_dual_edge_weight_strategy": 1,
-    "primal_simplex_bound_perturbation_multiplier": 0.0,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +57,14 @@ def build_stacks(problem: Problem, partition: Partition) -> Iterator[Stack]:
 class StackSolver:
     """A stack in a HiGHS object that is built at first use, on the thread that solves it, and then kept warm."""
 
+    #: Devex pricing and no perturbation are each about a third quicker on LPs this small.
+    OPTIONS: ClassVar[dict[str, Any]] = {
+        "presolve": "off",
+        "simplex_strategy": DUAL_SIMPLEX,
+        "simplex_dual_edge_weight_strategy": 1,
+        "primal_simplex_bound_perturbation_multiplier": 0.0,
+    }
+
     def __init__(self, stack: Stack, clock: Clock) -> None:
         self.stack = stack
         #: A solved stack with the same pattern, whose basis saves most of the cold start.
@@ -81,7 +82,7 @@ class StackSolver:
 
     @cached_property
     def _highs(self) -> Highs:
-        highs = Highs(self.stack.problem, self._clock, **STACK_OPTIONS)
+        highs = Highs(self.stack.problem, self._clock, **self.OPTIONS)
         if self.template is not None:
             highs.start_like(self.template._highs)
         return highs
@@ -93,7 +94,10 @@ class StackSolver:
         """
         highs = self._highs
         ray = steepest_ray(replace(self.stack.problem, cost=cost), self._clock)
-        slopes, sizes = self._by_block(self._column_owner, cost * ray), self._by_block(self._column_owner, abs(cost * ray))
+        slopes, sizes = (
+            self._by_block(self._column_owner, cost * ray),
+            self._by_block(self._column_owner, abs(cost * ray)),
+        )
         unbounded = is_descent(slopes, sizes)[self._column_owner]
         highs.set_costs(self._all_columns, np.where(unbounded, 0.0, cost))
         # What slope remains is rounding. The certificate judges the duals, whatever tolerance found them.

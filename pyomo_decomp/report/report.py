@@ -59,7 +59,9 @@ class Report:
         table = final_quotas(structure._labelled.problem, structure._partition, self._point)
         keys = [block.key for block in structure.blocks]
         return {
-            constraint: dict(zip([keys[block] for block in table.indices[start:end]], table.data[start:end].tolist(), strict=True))
+            constraint: dict(
+                zip([keys[block] for block in table.indices[start:end]], table.data[start:end].tolist(), strict=True)
+            )
             for constraint, (start, end) in zip(structure.coupling_constraints, pairwise(table.indptr), strict=True)
             if start < end
         }

@@ -152,7 +152,8 @@ class Structure:
 def given_layout(labelled: LabelledProblem, structure: "Structure | str | os.PathLike[str] | None") -> Layout | None:
     """The split that the user chose, by the `structure` option or else by annotations, checked against the model."""
     if structure is None:
-        return annotated_layout(labelled) if labelled.row_blocks is None else _stated_layout(labelled)
+        stated = labelled.row_blocks
+        return annotated_layout(labelled) if stated is None else _stated_layout(labelled, stated)
     if not isinstance(structure, Structure):
         return dec.read_dec(structure, labelled)
     # The model may have changed since, so the structure is applied afresh, like annotations.
@@ -165,9 +166,9 @@ def given_layout(labelled: LabelledProblem, structure: "Structure | str | os.Pat
     return marks.complete()
 
 
-def _stated_layout(labelled: LabelledProblem) -> Layout:
+def _stated_layout(labelled: LabelledProblem, row_blocks: Indices) -> Layout:
     marks = Marks(labelled, "the file's scenarios")
-    marks.rows[:] = labelled.row_blocks
+    marks.rows[:] = row_blocks
     return marks.complete()
 
 

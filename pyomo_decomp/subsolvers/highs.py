@@ -28,12 +28,18 @@ _STATUSES = {
     highspy.HighsModelStatus.kSolutionLimit: Status.ITERATION_LIMIT,
 }
 PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1
+_USUAL_SETTINGS = {
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+    "simplex_dual_edge_weight_strategy": -1,
+    "primal_simplex_bound_perturbation_multiplier": 1.0,
+}
 #: Tried in turn, from a cold start, after an answer such as "unknown", which says nothing about the problem.
 _SECOND_OPINIONS: tuple[dict[str, Any], ...] = (
     {"solver": "simplex", "presolve": "off", "simplex_strategy": DUAL_SIMPLEX},
     {"solver": "simplex", "presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX},
-    {"solver": "simplex", "presolve": "on", "simplex_strategy": DUAL_SIMPLEX},
-    {"solver": "ipm", "presolve": "off"},
+    {"solver": "simplex", "presolve": "on", "simplex_strategy": DUAL_SIMPLEX, **_USUAL_SETTINGS},
+    {"solver": "ipm", "presolve": "off", **_USUAL_SETTINGS},
 )
 
 

@@ -69,7 +69,10 @@ def by_hand(*scenarios):
 LOW_OR_HIGH = [(0.25, {"wanted": 2}), (0.75, {"wanted": 8})]
 FORMS = {
     "four fields": (INDEP, LOW_OR_HIGH),
-    "five fields, tabs, the core's name": ("INDEP\tDISCRETE\n\tsides\twanted\t2\tTHEN\t.25\n sides wanted 8 THEN .75\n", LOW_OR_HIGH),
+    "five fields, tabs, the core's name": (
+        "INDEP\tDISCRETE\n\tsides\twanted\t2\tTHEN\t.25\n sides wanted 8 THEN .75\n",
+        LOW_OR_HIGH,
+    ),
     "add": ("INDEP DISCRETE ADD\n rhs wanted -3 0.25\n rhs wanted 3 0.75\n", LOW_OR_HIGH),
     "multiply": ("INDEP DISCRETE MULTIPLY\n rhs wanted 0.4 0.25\n rhs wanted 1.6 0.75\n", LOW_OR_HIGH),
     "two factors": (
@@ -88,7 +91,10 @@ FORMS = {
         "INDEP DISCRETE\n order wanted 0.5 0.5\n order wanted 0 0.5\n",
         [(0.5, {"spoils": 0.5}), (0.5, {})],
     ),
-    "bounds": ("INDEP DISCRETE\n UP bnd sell 2 0.25\n UP bnd sell 4 0.75\n", [(0.25, {"wanted": 2}), (0.75, {"wanted": 4})]),
+    "bounds": (
+        "INDEP DISCRETE\n UP bnd sell 2 0.25\n UP bnd sell 4 0.75\n",
+        [(0.25, {"wanted": 2}), (0.75, {"wanted": 4})],
+    ),
 }
 
 
@@ -102,7 +108,12 @@ def test_forms(files, form, time):
 
 
 def test_maximising(files):
-    core = CORE.replace("ROWS", "OBJSENSE\n MAX\nROWS").replace("cost 1", "cost -1").replace("cost -2.4", "cost 2.4").replace("cost -0.5", "cost 0.5")
+    core = (
+        CORE.replace("ROWS", "OBJSENSE\n MAX\nROWS")
+        .replace("cost 1", "cost -1")
+        .replace("cost -2.4", "cost 2.4")
+        .replace("cost -0.5", "cost 0.5")
+    )
     model = decomp.read_model(files("INDEP DISCRETE\n sell cost 1 0.4\n sell cost 4 0.6\n", core=core))
     assert highs_optimum(model) == pytest.approx(-by_hand((0.4, {"price": 1}), (0.6, {"price": 4})))
 
@@ -142,7 +153,9 @@ def test_sampling(files):
 
 
 def test_too_many_scenarios(files):
-    many = "".join(f" {name} {value} 0.01\n" for name in ("RHS wanted", "RHS later", "sell cost") for value in range(100))
+    many = "".join(
+        f" {name} {value} 0.01\n" for name in ("RHS wanted", "RHS later", "sell cost") for value in range(100)
+    )
     with pytest.raises(decomp.InputError, match=r"1,000,000 scenarios .* scenarios=N"):
         decomp.read_model(files(f"INDEP DISCRETE\n{many}"))
     for count in (0, 2.5, 10**9):
@@ -196,7 +209,9 @@ def test_the_command_builds_no_pyomo_model(files, capsys, monkeypatch):
 
 #: Integer ones and the largest are left out of the solves.
 UNSOLVED = ("dcap", "farmer", "sizes", "sslp", "stormG2_1000")
-PUBLISHED = {file: optimum for file, optimum in known_optima("smps").items() if optimum and not file[5:].startswith(UNSOLVED)}
+PUBLISHED = {
+    file: optimum for file, optimum in known_optima("smps").items() if optimum and not file[5:].startswith(UNSOLVED)
+}
 
 
 @needs_instances
@@ -215,7 +230,10 @@ def test_samples_of_the_other_public_files(name):
     model = decomp.read_model(FOLDER / "smps" / name / f"{name}.cor.gz", scenarios=4)
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
     report = solve(model, strategy="resource")
-    assert (len(report.structure.blocks), report.objective) == (4, pytest.approx(highs_optimum(model), rel=1e-6, abs=1e-8))
+    assert (len(report.structure.blocks), report.objective) == (
+        4,
+        pytest.approx(highs_optimum(model), rel=1e-6, abs=1e-8),
+    )
 
 
 @needs_instances

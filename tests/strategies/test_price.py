@@ -155,6 +155,12 @@ def test_benchmark_families(options, build, size):
     assert report.objective == pytest.approx(highs_optimum(m), rel=1e-6)
 
 
+def test_many_scenarios_are_bundled():
+    m = two_stage(60)
+    report = solve(m, strategy="price", iteration_limit=60)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(highs_optimum(m), rel=1e-6))
+
+
 def many_small_blocks(count, seed):
     """Enough blocks to start from a sample, with every kind of coupling row and a master variable."""
     rng = np.random.default_rng(seed)

@@ -7,7 +7,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:decomp is solving the model dire
 BORDERS = ("rows", "columns", "both")
 
 
-@pytest.mark.parametrize("options", [*PRICE_METHODS, {"strategy": "resource", "finish": False}, {"strategy": "direct"}], ids=option_id)
+@pytest.mark.parametrize(
+    "options", [*PRICE_METHODS, {"strategy": "resource", "finish": False}, {"strategy": "direct"}], ids=option_id
+)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("batch", range(4))
 def test_agrees_with_highs(batch, border, options):

@@ -57,7 +57,7 @@ def read_core(path: Path) -> Core:
     declared = re.findall(r"(?im)^[ \t]*([NLGE])[ \t]+(\S+)", re.split(r"(?im)^COLUMNS", text)[0])
     row_types = {name: kind.upper() for kind, name in declared}
     rows = {name: position for position, name in enumerate(labelled.constraints)}
-    rows |= {name: OBJECTIVE for name in [name for name, kind in row_types.items() if kind == "N"][:1]}
+    rows |= dict.fromkeys([name for name, kind in row_types.items() if kind == "N"][:1], OBJECTIVE)
     columns = {name: position for position, name in enumerate(labelled.variables)}
     sides = re.search(r"(?im)^RHS\b[ \t]*(\S*).*\n(?:\*.*\n|\s*\n)*(?:[ \t]+(\S+))?", text)
     side_names = {"RHS", *(name.upper() for name in (sides.groups() if sides else ()) if name)}

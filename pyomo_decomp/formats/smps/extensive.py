@@ -1,6 +1,7 @@
 """The extensive form: a copy of each stage's rows and columns for every node of the tree, stage after stage."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ class _Copies(Sequence[str]):
             self._place[own] = np.arange(len(own))
         #: For each copy, its line in the core and its node.
         self.origin = np.concatenate([np.tile(own, count) for own, count in zip(lines, counts, strict=True)])
-        self.node = np.concatenate([np.repeat(np.arange(n), width) for n, width in zip(counts, self._widths, strict=True)])
+        self.node = np.concatenate(
+            [np.repeat(np.arange(n), width) for n, width in zip(counts, self._widths, strict=True)]
+        )
 
     def position(self, lines: Any, nodes: Indices) -> Indices:
         stage = self._stage[lines]
@@ -64,17 +67,25 @@ def extensive_form(core: Core, stages: Stages, factors: list[Factor], tree: Tree
 
     # The first stage is certain, whatever the probabilities add up to.
     chances = [np.ones(1), *(np.bincount(nodes, tree.probabilities) for nodes in tree.nodes[1:])]
-    weights = np.concatenate([np.repeat(chance, np.sum(stages.of_column == stage)) for stage, chance in enumerate(chances)])
-    problem = Problem(
-        *(weights * by_column["cost"], _matrix(one, stages, tree, rows, columns, random_entries)),
-        *map(widen_infinite, (row_lower, row_upper, by_column["lower"], by_column["upper"])),
-        *(one.integer[columns.origin], one.offset),
-        objective_unit=one.objective_unit,
+    weights = np.concatenate(
+        [np.repeat(chance, np.sum(stages.of_column == stage)) for stage, chance in enumerate(chances)]
+    )
+    problem = replace(
+        one,
+        cost=weights * by_column["cost"],
+        matrix=_matrix(one, stages, tree, rows, columns, random_entries),
+        row_lower=widen_infinite(row_lower),
+        row_upper=widen_infinite(row_upper),
+        lower=widen_infinite(by_column["lower"]),
+        upper=widen_infinite(by_column["upper"]),
+        integer=one.integer[columns.origin],
     )
     if len(tree.nodes) < 2 or len(tree.witnesses[1]) < 2:
         return LabelledProblem(problem, rows, columns)
     subtrees = [np.array([BORDER]), *(tree.nodes[1][witnesses] for witnesses in tree.witnesses[1:])]
-    blocks = np.concatenate([np.repeat(subtree, np.sum(stages.of_row == stage)) for stage, subtree in enumerate(subtrees)])
+    blocks = np.concatenate(
+        [np.repeat(subtree, np.sum(stages.of_row == stage)) for stage, subtree in enumerate(subtrees)]
+    )
     return LabelledProblem(problem, rows, columns, row_blocks=blocks)
 
 
@@ -101,7 +112,9 @@ def _matrix(
         witnesses = tree.witnesses[stage]
         ancestors = node_table[:, witnesses][stages.of_column[column]].T
         places = rows.position(row, np.arange(len(witnesses))[:, None]), columns.position(column, ancestors)
-        parts.append([np.broadcast_to(values, ancestors.shape).ravel(), *(at.astype(np.int32).ravel() for at in places)])
+        parts.append(
+            [np.broadcast_to(values, ancestors.shape).ravel(), *(at.astype(np.int32).ravel() for at in places)]
+        )
 
     for stage in range(len(tree.nodes)):
         own = stages.of_row[certain.row] == stage

@@ -171,11 +171,9 @@ class _Reader:
         if self._mode != "REPLACE":
             base = core_value(self._core, element)
             number = base + number if self._mode == "ADD" else base * number
-        if stage_of(self._stages, element) < known_from:
-            if element not in factor.values[-1]:
-                factor.values[-1][element] = core_value(self._core, element)
-            if number != factor.values[-1][element]:
-                record.refuse(f"this number is needed before it is known, in {self._stages.names[stage_of(self._stages, element)]}")
+        needed_in = stage_of(self._stages, element)
+        if needed_in < known_from and number != factor.values[-1].get(element, core_value(self._core, element)):
+            record.refuse(f"this number is needed in {self._stages.names[needed_in]}, before it is known")
         factor.values[-1][element] = number
 
 

@@ -1,6 +1,7 @@
 """The scenario tree: every combination of the factors' outcomes, or a sample of them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyomo_decomp.formats.smps.stoch import Factor
 class Tree:
     probabilities: Vector
     #: For each factor, its outcome in each scenario.
-    outcomes: list[Indices]
+    outcomes: Sequence[Indices]
     #: For each stage, the node that each scenario passes, and for each node a scenario that passes it.
     nodes: list[Indices]
     witnesses: list[Indices]
@@ -41,7 +42,7 @@ def sampled_tree(factors: list[Factor], stage_count: int, count: int, seed: int)
     return _grown(np.full(count, 1 / count), outcomes, factors, stage_count)
 
 
-def _grown(probabilities: Vector, outcomes: list[Indices], factors: list[Factor], stage_count: int) -> Tree:
+def _grown(probabilities: Vector, outcomes: Sequence[Indices], factors: list[Factor], stage_count: int) -> Tree:
     count = len(probabilities)
     nodes: list[Indices] = [np.zeros(count, dtype=int)]
     for stage in range(1, stage_count - 1):

@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.core.partition import BORDER, LINKED, Partition
+from pyomo_decomp.core.partition import BORDER, LINKED, Partition, meetings
 from pyomo_decomp.core.problem import Problem, entry_rows
 from pyomo_decomp.strategies.reformulation import Reformulation
+
+#: Past this many copies, and twice the linking columns, blocks are bundled. No bundle holds over a quarter of them.
+MOST_COPIES, LEAST_BUNDLES = 500, 4
 
 
 def copy_linking_columns(problem: Problem, partition: Partition) -> Reformulation:
     """A column stays with the first block that holds it, and with the coupling rows. Its copies share its cost."""
     if not len(partition.linking_columns):
         return Reformulation(problem, partition, problem)
+    partition = _bundled(problem, partition)
     matrix, width = problem.matrix, problem.column_count
     entry_block = partition.row_block[entry_rows(matrix)]
     shared = np.flatnonzero((partition.column_block[matrix.indices] == LINKED) & (entry_block >= 0))
@@ -50,3 +54,17 @@ def copy_linking_columns(problem: Problem, partition: Partition) -> Reformulatio
     column_block[column_of_use] = block
     row_block = np.append(partition.row_block, np.full(copies, BORDER))
     return Reformulation(enlarged, Partition(row_block, column_block, partition.block_count), problem, source[is_copy])
+
+
+def _bundled(problem: Problem, partition: Partition) -> Partition:
+    """Neighbouring blocks joined, until they need few copies: a master cannot price thousands of agreements."""
+    linking = len(partition.linking_columns)
+    bundles, count = partition, partition.block_count
+    while count > LEAST_BUNDLES:
+        copies = meetings(problem.matrix, bundles)[len(partition.coupling_rows) :].nnz - linking
+        if copies <= max(MOST_COPIES, 2 * linking):
+            break
+        count = max(LEAST_BUNDLES, count // 2)
+        bundle = np.append(np.arange(partition.block_count) * count // partition.block_count, [LINKED, BORDER])
+        bundles = Partition(bundle[partition.row_block], bundle[partition.column_block], count)
+    return bundles

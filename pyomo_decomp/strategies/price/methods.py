@@ -62,7 +62,10 @@ class _Pricing:
     def iterate(self, problem: Problem, partition: Partition) -> Iterates:
         coupling, clock = Coupling(problem, partition), self.workers.clock
         start, error = self._first_prices(problem, partition, coupling)
-        blocks, master = self.workers.priced_blocks(problem, partition), self.master(problem, partition, coupling, clock)
+        blocks, master = (
+            self.workers.priced_blocks(problem, partition),
+            self.master(problem, partition, coupling, clock),
+        )
         stabilizer = STABILIZATIONS[self.stabilization]
         yield from Coordination(problem, coupling, blocks, master, clock).iterate(
             start, lambda prices, bound: stabilizer(coupling, prices, bound, error)
@@ -80,5 +83,3 @@ class _Pricing:
             if duals is not None:
                 return coupling.project(duals[: len(coupling)]), SAMPLE_ERROR / np.sqrt(size)
         return np.zeros(len(coupling)), BLIND_ERROR
-
-

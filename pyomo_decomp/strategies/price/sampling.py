@@ -29,9 +29,7 @@ def sample_size(partition: Partition, coupling: Coupling) -> int:
     return size if np.median(np.diff(coupling.matrix.indptr)) * size / count >= 4 else 0
 
 
-def draw_sample(
-    problem: Problem, partition: Partition, coupling: Coupling, size: int, seed: int
-) -> Sample:
+def draw_sample(problem: Problem, partition: Partition, coupling: Coupling, size: int, seed: int) -> Sample:
     """Some blocks, given their share of each coupling row and of each master variable.
 
     That share may not be enough for them, so the sample can break its coupling rows, at a high price.

@@ -15,10 +15,9 @@ from pyomo_decomp.core.problem import Mask, Problem, Vector, inner
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.resource.cuts import LEAST_SHORTFALL, Cuts, Cutter
 from pyomo_decomp.strategies.resource.master import Allocation, CutMaster, RayFoundError
-import os
-E=lambda k,d: type(d)(os.environ.get(k,d))
+
 #: How far from the best point toward the master's the blocks are asked.
-OUTWARD_STEP = E("ALPHA",0.5)
+OUTWARD_STEP = 0.8
 #: A box of so many times the columns' scale suggests that the problem is unbounded; one of the second, nothing good.
 SUSPICIOUS_RADIUS, HOPELESS_RADIUS = 1e3, 1e12
 
@@ -68,11 +67,10 @@ class Benders:
                 duals = master.duals() if is_bound or rounds.bit_count() == 1 else None
             point = reply.point if is_best and not tried.shortfall else None
             effort = master.effort + pricing_effort(self._problem.matrix.nnz)
-            if E("V",0): print(rounds,f"centre {centre.objective:.9g} {centre.shortfall:.3g} model {allocation.objective:.9g} r {radius:.3g} pressed {allocation.pressed.sum()} cuts {len(cuts)}/{len(master._idle)}",{k:round(v,2) for k,v in self._clock.timing.items() if k in ('blocks','master','checking')})
             yield Iterate("resource", point, duals, reply.point, effort=effort)
 
             promised = centre.objective - allocation.objective
-            if centre.shortfall or promised <= E("FULL",1e-5) * abs(centre.objective):
+            if centre.shortfall or promised <= 1e-5 * abs(centre.objective):
                 step = 1.0
             reply, tried, cuts = self._ask(centre.values + step * (allocation.values - centre.values))
             separating = _separating(cuts, allocation)
@@ -86,7 +84,7 @@ class Benders:
                 radius *= 8
             elif not (centre.shortfall or tried.shortfall):
                 gained = (centre.objective - tried.objective) / max(step * promised, 1e-300)
-                radius *= E("UP",2.0) if is_pressed and gained > E("GOOD",0.5) else E("DOWN",0.7) if gained < E("BAD",-0.5) else 1.0
+                radius *= 2.0 if is_pressed and gained > 0.5 else 0.7 if gained < -0.5 else 1.0
             if radius > SUSPICIOUS_RADIUS and not rays_ruled_out:
                 rule_out_rays()
                 rays_ruled_out = True

@@ -12,9 +12,9 @@ from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.resource.cuts import NO_GROUP, Cuts, Cutter
 from pyomo_decomp.subsolvers.highs import Highs
-import os
+
 #: A cut that has had no weight in so many solves is dropped, at the next round that makes progress.
-LONGEST_IDLE = int(os.environ.get("IDLE",15))
+LONGEST_IDLE = 15
 
 
 class RayFoundError(Exception):
@@ -78,7 +78,9 @@ class CutMaster:
         if kept.mean() < 0.9:
             self._highs.delete_rows(len(self._rows) + np.flatnonzero(~kept))
             parts = zip(self._batches, self._by_batch(kept), strict=True)
-            self._batches = [batch if part.all() else batch[np.flatnonzero(part)] for batch, part in parts if part.any()]
+            self._batches = [
+                batch if part.all() else batch[np.flatnonzero(part)] for batch, part in parts if part.any()
+            ]
             self._scales, self._idle = self._scales[kept], self._idle[kept]
 
     def solve(self, low: Vector, high: Vector) -> Allocation | None:

@@ -13,15 +13,15 @@ from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates
-from pyomo_decomp.strategies.resource.benders import Benders,E
+from pyomo_decomp.strategies.resource.benders import Benders
 from pyomo_decomp.strategies.resource.master import RayFoundError
 from pyomo_decomp.strategies.resource.quotas import even_quotas, share_out_rows
 from pyomo_decomp.subsolvers.highs import is_descent
 
 #: The first radius, in scales of the columns: around a guess, and around a sample's solution.
-BLIND_RADIUS, SAMPLE_RADIUS = E("R0",0.2), E("R",0.02)
-FEW_BLOCKS, LEAST_SAMPLE = E("FEW",60), 8
-SAMPLE_GAP, SAMPLE_ROUNDS = E("SG",1e-4), E("SR",150)
+BLIND_RADIUS, SAMPLE_RADIUS = 0.2, 0.02
+FEW_BLOCKS, LEAST_SAMPLE = 60, 8
+SAMPLE_GAP, SAMPLE_ROUNDS = 1e-4, 150
 #: With a finish at hand, Benders may spend this effort, and beyond it so many passes over the blocks on quotas.
 LEAST_PATIENCE, PATIENCE_WITH_QUOTAS = 5.0, 50
 
@@ -81,7 +81,7 @@ class _Allocating:
         count, linking = partition.block_count, len(partition.linking_columns)
         if count <= FEW_BLOCKS or not linking or meetings(problem.matrix, partition).nnz < 0.25 * count * linking:
             return None
-        rows, columns, split = partition.sample(max(LEAST_SAMPLE, count // E("DIV",8)), self.seed)
+        rows, columns, split = partition.sample(max(LEAST_SAMPLE, count // 8), self.seed)
         sample = replace(problem.part(rows, columns), offset=problem.offset)
         in_blocks = split.column_block >= 0
         if weight := np.abs(sample.cost[in_blocks]).sum():
