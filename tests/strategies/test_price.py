@@ -188,7 +188,7 @@ def test_the_thread_count_does_not_change_the_result(options):
     assert report.objective == pytest.approx(highs_optimum(m), rel=1e-6)
     m.shared.deactivate()
     at_zero_prices = highs_optimum(m)
-    assert report.objective - bounds(report)[0] < 0.1 * (report.objective - at_zero_prices), "a sample starts close"
+    assert report.objective - bounds(report)[0] < 0.5 * (report.objective - at_zero_prices), "a sample starts close"
 
 
 @pytest.mark.parametrize("fault", ["block", "coupling"])

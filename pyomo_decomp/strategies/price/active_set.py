@@ -22,8 +22,8 @@ ROOMY_SHARE, ROOMY_COUNT = 0.03, 3000
 PATIENCE, ROOM_GROWTH = 12, 1.3
 #: However crowded the master, a variable stays free for this many replies after it last moved.
 LEAST_MEMORY = 2
-#: Above this many rows the interior point method is quicker than simplex.
-INTERIOR_POINT_ROWS = 100_000
+#: The interior point method beats simplex above the first number of rows, and above the second if they are dense.
+MANY_ROWS, SOME_ROWS = 100_000, 5000
 #: Most block rows of the master hold two free variables, and presolve removes them.
 PRESOLVE_GAIN = 0.25
 FOR_EVER = np.iinfo(np.int32).max
@@ -69,7 +69,7 @@ class ActiveSetMaster:
         fixed_part = np.where(self._free, 0.0, self._plan)
         restricted = self._restricted(free, fixed_part)
         elastic = self._elastic.added_to(restricted if own_costs else restricted.without_objective(), box)
-        solver = "ipx" if restricted.row_count > INTERIOR_POINT_ROWS else "simplex"
+        solver = "ipx" if self._suits_interior_point(restricted) else "simplex"
         answer = solve_elastic(Highs(elastic, self._clock, solver=solver, dual_feasibility_tolerance=1e-8))
         if answer is None:
             return None
@@ -84,6 +84,12 @@ class ActiveSetMaster:
     def has_ray(self) -> bool:
         fixed_part = np.where(self._free, 0.0, self._plan)
         return has_descent_ray(self._restricted(np.flatnonzero(self._free), fixed_part), self._clock)
+
+    def _suits_interior_point(self, restricted: Problem) -> bool:
+        """Presolve leaves about one column for each degree of freedom, holding the entries of those it stands for."""
+        freedom = restricted.column_count - (restricted.row_count - len(self._coupling))
+        is_dense = 0 < 4 * freedom < restricted.matrix.indptr[len(self._coupling)]
+        return restricted.row_count > (SOME_ROWS if is_dense else MANY_ROWS)
 
     def _forget(self) -> None:
         """Drop the oldest moves, as far as it takes to make room."""
