@@ -5,7 +5,7 @@ The names in `__all__` are the public interface. The modules beneath may change 
 
 from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 
-from pyomo_decomp.api import detect, read_model
+from pyomo_decomp.api import decentralize, detect, read_model
 from pyomo_decomp.core.errors import DecompError, InputError
 from pyomo_decomp.plugin.legacy import LegacyDecomp as _LegacyDecomp
 from pyomo_decomp.plugin.solver import Decomp as _Decomp
@@ -13,7 +13,17 @@ from pyomo_decomp.report.report import Report
 from pyomo_decomp.structure.marks import Role as _Role
 from pyomo_decomp.structure.structure import Structure
 
-__all__ = ["COUPLING", "LINKING", "DecompError", "InputError", "Report", "Structure", "detect", "read_model"]
+__all__ = [
+    "COUPLING",
+    "LINKING",
+    "DecompError",
+    "InputError",
+    "Report",
+    "Structure",
+    "decentralize",
+    "detect",
+    "read_model",
+]
 
 #: In `model.decomp_block`, the mark of a constraint that belongs to no block.
 COUPLING = _Role.COUPLING

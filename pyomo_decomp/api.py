@@ -4,9 +4,15 @@ import os
 from pathlib import Path
 from typing import Any
 
+from pyomo_decomp import pipeline
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.solution import Status
 from pyomo_decomp.formats.files import read_file
 from pyomo_decomp.formats.pyomo_model import build_model
-from pyomo_decomp.plugin.options import checked_option
+from pyomo_decomp.mandates.mandate import Mandates, mandates_for, refuse_unless_linear
+from pyomo_decomp.plugin.loader import DecompSolutionLoader
+from pyomo_decomp.plugin.options import DecompConfig, checked_option, gather, settings_from
 from pyomo_decomp.plugin.reading import paused_garbage_collector, read_pyomo
 from pyomo_decomp.structure.annotations import write_annotations
 from pyomo_decomp.structure.detection import default_budget, find_layout
@@ -26,6 +32,23 @@ def detect(
     reading = read_pyomo(model)
     layout = given_layout(reading, checked_option("structure", structure))
     return Structure(reading, layout or find_layout(reading, default_budget(reading) if budget is None else budget))
+
+
+def decentralize(model: Any, **options: Any) -> Mandates:
+    """Solve an LP, load the solution, and return for each block the prices and quotas that lead it there alone.
+
+    `options` are those of a solve.
+    """
+    config = gather(DecompConfig(), {"rel_gap": 1e-9} | options)
+    clock, reading = Clock(config.time_limit), read_pyomo(model)
+    refuse_unless_linear(reading)
+    solution, report = pipeline.solve(reading, settings_from(config), config.structure, clock, config.tee)
+    if solution.status is not Status.OPTIMAL:
+        raise InputError(f"Mandates lead to an optimum, and the solve ended as {solution.status}. {report.message}")
+    mandates, vertex = mandates_for(report.structure, solution)
+    if config.load_solutions:
+        DecompSolutionLoader(reading, vertex).load_solution()
+    return mandates
 
 
 def read_model(path: str | os.PathLike[str], *, scenarios: int | None = None, seed: int = 0) -> Any:

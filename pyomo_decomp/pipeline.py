@@ -68,8 +68,7 @@ def solve(
         history=driver.history,
         timing={**clock.timing, "total": clock.elapsed},
         _structure=detect_late if layout is None else Structure(labelled, layout),
-        _duals=solution.duals,
-        _point=solution.point,
+        _solution=solution,
     )
 
 
@@ -88,7 +87,7 @@ def _run(
         with Workers(settings.thread_count, clock) as workers:
             solution = driver.run(method(problem, layout.partition, workers, settings), choice.effort_limit)
             is_named = choice.effort_limit == math.inf
-            if solution.status is Status.UNKNOWN and is_named and settings.finish and choice.strategy != "price":
+            if solution.status is Status.UNKNOWN and is_named and settings.finish and choice.method != "active_set":
                 choice = replace(choice, reason=f"It was asked for; the finish took over, because {solution.detail}.")
                 solution = driver.run(finish(problem, layout.partition, workers, settings.seed, solution.duals))
         if solution.status is not Status.UNKNOWN or is_named:

@@ -112,3 +112,18 @@ def assert_valid(structure, model):
         allowed = set(map(id, block.variables + structure.linking_variables))
         for row in block.constraints:
             assert set(map(id, generate_standard_repn(row.body, quadratic=False).linear_vars)) <= allowed
+
+
+def two_rows(alpha):
+    """The thesis's example of two blocks that share two rows."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, 2, 3], domain=pyo.NonNegativeReals)
+    m.y = pyo.Var([1, 2], domain=pyo.NonNegativeReals)
+    m.shared, m.own = pyo.ConstraintList(), pyo.ConstraintList()
+    m.shared.add(m.x[1] + m.x[2] + 2 * m.x[3] + m.y[1] <= alpha)
+    m.shared.add(3 * m.x[1] - m.x[3] + 2 * m.y[1] + 3 * m.y[2] <= 9)
+    m.own.add(m.x[1] + m.x[2] + m.x[3] <= 3)
+    m.own.add(2 * m.x[1] - m.x[2] + m.x[3] <= 2)
+    m.own.add(m.y[1] + m.y[2] <= 2)
+    m.cost = pyo.Objective(expr=-2 * m.x[1] - m.x[2] - m.x[3] - m.y[1] - m.y[2] / 2)
+    return annotate(with_suffixes(m), (m.x, "x"), (m.y, "y"))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from pyomo_decomp.core.problem import Vector
+from pyomo_decomp.core.problem import Indices, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,17 @@ class QuotaReply:
     has_ray: bool
 
 
+@dataclass(frozen=True, eq=False)
+class OwnerReply:
+    """One block's answer to its quotas, indexed like its own columns and rows."""
+
+    point: Vector
+    #: Its terms in each coupling row, and what each of its quotas is worth.
+    usage: Vector
+    prices: Vector
+    duals: Vector
+
+
 class PricedBlocks(Protocol):
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         """Let each block minimise its cost less `prices` times its terms in the coupling rows.
@@ -58,5 +69,14 @@ class LinkedBlocks(Protocol):
         """Let each block minimise its cost with the linking columns fixed as in `point`.
 
         Raises `Halt` if a block is infeasible whatever their values, or time is up.
+        """
+        ...
+
+
+class OwnerBlocks(Protocol):
+    def respond(self, blocks: Indices, prices: Vector, quotas: Vector, low: Vector, high: Vector) -> list[OwnerReply]:
+        """Let each of these blocks meet its row of `quotas` in the rows that it owns, and pay `prices` for the rest.
+
+        A block may miss a quota, at the price `high` for each unit below it and `-low` for each unit above.
         """
         ...

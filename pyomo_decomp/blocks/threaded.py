@@ -7,12 +7,21 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from pyomo_decomp.blocks.linked import LinkedStack
+from pyomo_decomp.blocks.owner import OwnerBlock
 from pyomo_decomp.blocks.priced import PricedStack
-from pyomo_decomp.blocks.protocol import LinkedBlocks, PricedBlocks, PriceReply, QuotaReply, Valuation
+from pyomo_decomp.blocks.protocol import (
+    LinkedBlocks,
+    OwnerBlocks,
+    OwnerReply,
+    PricedBlocks,
+    PriceReply,
+    QuotaReply,
+    Valuation,
+)
 from pyomo_decomp.blocks.stack import StackSolver, build_stacks
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Indices, Problem, Vector
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,6 +43,8 @@ class Workers:
 
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Results in the order of `items`. Of several errors the first in that order is raised."""
+        if len(items) == 1:
+            return [work(items[0])]
         futures = [self._pool.submit(work, item) for item in items]
         try:
             return [future.result() for future in futures]
@@ -49,6 +60,11 @@ class Workers:
         """For a partition whose coupling rows hold no block's columns."""
         with self.clock.charge("blocks"):
             return _LinkedBlocks(problem, partition, self)
+
+    def owner_blocks(self, problem: Problem, partition: Partition, owners: Indices) -> OwnerBlocks:
+        """The blocks that own a coupling row. `owners` has a block, or a negative number, for each such row."""
+        with self.clock.charge("blocks"):
+            return _OwnerBlocks(problem, partition, owners, self)
 
 
 class _Team(Generic[Solver]):
@@ -118,3 +134,26 @@ class _LinkedBlocks:
 
         self._team.run(fill_in)
         return QuotaReply(point, cost, shortfall, any(rays))
+
+
+class _OwnerBlocks:
+    def __init__(self, problem: Problem, partition: Partition, owners: Indices, workers: Workers) -> None:
+        self._workers = workers
+        rows, columns = partition.rows_by_block(), partition.columns_by_block()
+        usage = problem.matrix[partition.coupling_rows].tocsc()
+        self._solvers = {
+            block: OwnerBlock(
+                problem.part(rows[block], columns[block]),
+                usage[:, columns[block]].tocsr(),
+                np.flatnonzero(owners == block),
+                workers.clock,
+            )
+            for block in np.unique(owners[owners >= 0])
+        }
+
+    def respond(self, blocks: Indices, prices: Vector, quotas: Vector, low: Vector, high: Vector) -> list[OwnerReply]:
+        def answer(place: int) -> OwnerReply:
+            return self._solvers[blocks[place]].respond(prices, quotas[place], low, high)
+
+        with self._workers.clock.charge("blocks"):
+            return self._workers.map(answer, range(len(blocks)))

@@ -11,6 +11,10 @@ class Settings:
     strategy: str = "auto"
     method: str | None = None
     stabilization: str = "smoothing"
+    step: str = "polyak"
+    direction: str | None = None
+    schedule: str = "parallel"
+    sweep: str = "gauss_seidel"
     rel_gap: float | None = None
     abs_gap: float = 1e-9
     iteration_limit: int | None = None

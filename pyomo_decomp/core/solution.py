@@ -59,6 +59,8 @@ class Solution:
     bound: float | None = None
     conflict: Conflict | None = None
     detail: str = ""
+    #: For each coupling row, the block that had it as a quota when `point` was found; negative for none.
+    owners: Indices | None = None
 
     def in_units_of(self, unit: float) -> "Solution":
         """With the objective, the bound and the duals multiplied by `unit`."""

@@ -12,8 +12,12 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.strategies.ascent.directions import DIRECTIONS
+from pyomo_decomp.strategies.ascent.steps import STEPS
 from pyomo_decomp.strategies.catalogue import METHODS, STRATEGIES
+from pyomo_decomp.strategies.mixed.exchange import SWEEPS
 from pyomo_decomp.strategies.price.methods import STABILIZATIONS
+from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.structure.structure import Structure
 
 Check = Callable[[Any], Any]
@@ -71,8 +75,15 @@ def _structure(setting: Any) -> Any:
 #: Name: the check that converts a value or says what is wrong with it, and the description.
 OPTIONS: dict[str, tuple[Check, str]] = {
     "strategy": (_one_of(STRATEGIES), "How to solve. By default 'auto', which decomposes only where that should pay."),
-    "method": (_one_of([name for methods in METHODS.values() for name in methods]), "The strategy's method."),
+    "method": (
+        _one_of(dict.fromkeys(name for methods in METHODS.values() for name in methods)),
+        "The strategy's method.",
+    ),
     "stabilization": (_one_of(STABILIZATIONS), "How 'dantzig_wolfe' steadies its prices."),
+    "step": (_one_of(STEPS), "The step rule of the methods that follow subgradients."),
+    "direction": (_one_of(DIRECTIONS), "What those methods make of a subgradient."),
+    "schedule": (_one_of(SCHEDULES), "How 'primal_dual' shares its rounds between prices and quotas."),
+    "sweep": (_one_of(SWEEPS), "Whether the blocks of 'mixed' answer in turn or all at once."),
     "rel_gap": (_amount, "The relative gap to prove. By default 1e-6, or 1e-4 with integers."),
     "abs_gap": (_amount, "An absolute gap that is small enough too. By default 1e-9."),
     "time_limit": (_amount, "Seconds for the whole call."),

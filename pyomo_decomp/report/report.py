@@ -6,8 +6,10 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from pyomo_decomp.core.problem import Vector
-from pyomo_decomp.core.solution import Status
+import numpy as np
+
+from pyomo_decomp.core.partition import membership
+from pyomo_decomp.core.solution import Solution, Status
 from pyomo_decomp.strategies.driver import Record
 from pyomo_decomp.strategies.resource.quotas import final_quotas
 from pyomo_decomp.structure.structure import Structure
@@ -30,8 +32,7 @@ class Report:
     #: Seconds by activity, and in `total`.
     timing: dict[str, float]
     _structure: Structure | Callable[[], Structure]
-    _duals: Vector | None
-    _point: Vector | None
+    _solution: Solution
 
     @cached_property
     def structure(self) -> Structure:
@@ -41,22 +42,30 @@ class Report:
     @cached_property
     def prices(self) -> dict[Any, float]:
         """For each coupling constraint, the price that proves `bound`, signed like Pyomo's duals."""
-        if self._duals is None:
+        if self._solution.duals is None:
             return {}
-        prices = self._duals[self.structure._partition.coupling_rows].tolist()
+        prices = self._solution.duals[self.structure._partition.coupling_rows].tolist()
         return dict(zip(self.structure.coupling_constraints, prices, strict=True))
 
     @cached_property
     def quotas(self) -> dict[Any, dict[Any, float]]:
-        """After the resource strategy: for each coupling constraint, the quota of each block in it, by block key.
+        """For each coupling constraint, the quotas by block key: of all its blocks, or after `mixed` of its owner.
 
-        A quota is the right-hand side left for the block's own terms. Given its quotas, each block can do no
-        better than its part of the solution.
+        A quota is the right-hand side left for the block's own terms.
         """
-        if self.strategy != "resource" or self._point is None:
+        point, owners = self._solution.point, self._solution.owners
+        if self.strategy not in ("resource", "mixed") or point is None:
             return {}
         structure = self.structure
-        table = final_quotas(structure._labelled.problem, structure._partition, self._point)
+        problem, partition = structure._labelled.problem, structure._partition
+        table = final_quotas(problem, partition, point)
+        if self.strategy == "mixed":
+            # The owners are of blocks as the method saw them: with copies, these may have been bundled.
+            if owners is None or len(partition.linking_columns):
+                return {}
+            table = table.multiply(
+                membership(np.where(owners < partition.block_count, owners, -1), partition.block_count)
+            ).tocsr()
         keys = [block.key for block in structure.blocks]
         return {
             constraint: dict(

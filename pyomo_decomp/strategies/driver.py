@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 
@@ -27,6 +27,8 @@ class Iterate:
     near: Vector | None = None
     proven_bound: float = -math.inf
     effort: float = 0.0
+    #: For each coupling row, the block that had it as a quota when `point` was found; negative for none.
+    owners: Indices | None = None
 
 
 #: A method yields once a round. It raises `Halt` with a verdict, and returns when it can get no further.
@@ -68,6 +70,7 @@ class Driver:
         self._relative_gap = settings.relative_gap(bool(problem.integer.any()))
         self._point: Vector | None = None
         self._duals: Vector | None = None
+        self._owners: Indices | None = None
         self._objective = math.inf
         self._bound = -math.inf
 
@@ -109,7 +112,7 @@ class Driver:
             if iterate.point is not None:
                 objective = problem.objective(iterate.point)
                 if objective < self._objective and certificate.is_feasible(problem, iterate.point):
-                    self._point, self._objective = iterate.point, objective
+                    self._point, self._objective, self._owners = iterate.point, objective, iterate.owners
             if iterate.duals is not None and iterate.near is not None:
                 bound = certificate.dual_bound(problem, iterate.duals, iterate.near)
                 if bound > self._bound:
@@ -140,4 +143,4 @@ class Driver:
         return None if self._point is None else self._objective, None if bound == -math.inf else bound
 
     def _solution(self, status: Status, detail: str = "") -> Solution:
-        return Solution(status, self._point, self._duals, *self._figures(), detail=detail)
+        return Solution(status, self._point, self._duals, *self._figures(), detail=detail, owners=self._owners)

@@ -15,7 +15,7 @@ from scipy import sparse
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
 from pyomo_decomp.core.solution import Halt, Status
 
 _STATUSES = {
@@ -119,6 +119,18 @@ class Highs:
         if basis.valid:
             basis.alien = True
             self._highs.setBasis(basis)
+
+    def start_at(self, point: Vector) -> None:
+        """Begin the next simplex solve from a basis near this point."""
+        solution = highspy.HighsSolution()
+        solution.col_value = point
+        self._accept(self._highs.setSolution(solution))
+
+    def basis(self) -> tuple[Mask, Mask]:
+        """Which rows' slacks, and which columns, are basic."""
+        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        rows, columns = ([status == basic for status in side] for side in (basis.row_status, basis.col_status))
+        return np.array(rows, dtype=bool), np.array(columns, dtype=bool)
 
     def delete_columns(self, columns: Indices) -> None:
         self._accept(self._highs.deleteCols(len(columns), columns))

@@ -1,6 +1,6 @@
 """The exchange between a master and the blocks, with the proofs of infeasibility and unboundedness."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,8 @@ class Coordination:
     blocks: PricedBlocks
     master: Master
     clock: Clock
+    #: From the best prices, their bound and the last plan, more replies for the master to learn before it proposes.
+    excursions: Callable[[Vector, float, Vector], Iterable[tuple[PriceReply, float]]] = lambda *_: ()
 
     def iterate(self, start: Vector, stabilizer_at: Callable[[Vector, float], Stabilizer]) -> Iterates:
         """Alternate between the master's prices and the blocks' replies, until neither has anything to add."""
@@ -40,7 +42,15 @@ class Coordination:
 
         stabilizer = stabilizer_at(start, best)
         suspicious = SUSPICIOUS_PRICE * np.maximum(coupling.typical_price, np.abs(start))
+        best_prices, last_plan = start, reply.point
         while True:
+            for reply, bound in self.excursions(best_prices, best, last_plan):
+                master.learn(reply, is_best=False)
+                if is_best := bound > best:
+                    best_prices, best = reply.prices, bound
+                    stabilizer.recentre(best_prices, best)
+                yield Iterate("subgradient", None, reply.duals if is_best else None, reply.point)
+
             box = stabilizer.box()
             if np.abs([box.low, box.high]).max(initial=0.0) > HOPELESS_PRICE:
                 return
@@ -56,7 +66,9 @@ class Coordination:
 
             reply = self.blocks.price(stabilizer.query(proposal))
             bound = self._bound(reply)
-            is_best, best = bound > best, max(best, bound)
+            if is_best := bound > best:
+                best_prices, best = reply.prices, bound
+            last_plan = proposal.plan
             plan = proposal.plan if coupling.holds_at(proposal.plan) else None
             yield Iterate("price", plan, reply.duals if is_best else None, reply.point, effort=proposal.effort)
 

@@ -36,6 +36,11 @@ class Coupling:
     def project(self, prices: Vector) -> Vector:
         return np.clip(prices, self.lowest_price, self.highest_price)
 
+    def along(self, prices: Vector, slope: Vector) -> Vector:
+        """The slope without the parts that would give a price the wrong sign at once."""
+        leaves = ((prices <= self.lowest_price) & (slope < 0)) | ((prices >= self.highest_price) & (slope > 0))
+        return np.where(leaves, 0.0, slope)
+
     def slope(self, reply: PriceReply, plan: Vector) -> Vector:
         """A subgradient of the bound at the reply's prices. `plan` gives the master variables."""
         usage = self.matrix @ np.where(self._is_master, plan, reply.point)

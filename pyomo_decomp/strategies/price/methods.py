@@ -1,4 +1,4 @@
-"""The price methods, each a master and a way to steady its prices."""
+"""The price methods, each put together from the parts beside this file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,11 @@ from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.driver import Driver, Iterates, in_phase
+from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.active_set import ActiveSetMaster
+from pyomo_decomp.strategies.price.boxing import solved_in_a_box
+from pyomo_decomp.strategies.price.bundle import proximal_bundle
+from pyomo_decomp.strategies.price.composite import Excursions
 from pyomo_decomp.strategies.price.coordination import Coordination
 from pyomo_decomp.strategies.price.copies import copy_linking_columns
 from pyomo_decomp.strategies.price.coupling import Coupling
@@ -19,6 +23,7 @@ from pyomo_decomp.strategies.price.dantzig_wolfe import ColumnMaster
 from pyomo_decomp.strategies.price.master import Master
 from pyomo_decomp.strategies.price.sampling import draw_sample, sample_size
 from pyomo_decomp.strategies.price.stabilization import Smoothing, Stabilizer, TrustRegion
+from pyomo_decomp.strategies.price.subgradient import Bracket, PriceAscent
 
 #: From the coupling rows, the first prices, their bound and their expected relative error, to a stabiliser.
 STABILIZATIONS: dict[str, Callable[[Coupling, Vector, float, float], Stabilizer]] = {
@@ -40,6 +45,39 @@ def active_set(problem: Problem, partition: Partition, workers: Workers, setting
 def dantzig_wolfe(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     pricing = _Pricing(ColumnMaster, settings.stabilization, workers, settings.seed)
     return copy_linking_columns(problem, partition).solved_by(pricing.iterate)
+
+
+def subgradient(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    return until_spent(climb(problem, partition, workers, settings, Bracket()), rounds_of(problem, 200, 20), settings)
+
+
+def climb(problem: Problem, partition: Partition, workers: Workers, settings: Settings, bracket: Bracket) -> Iterates:
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        coupling, blocks = Coupling(problem, partition), workers.priced_blocks(problem, partition)
+        for step, _ in PriceAscent(problem, coupling, blocks, settings.step, settings.direction).climb(bracket):
+            yield step
+
+    return solved_in_a_box(problem, partition, workers, iterate)
+
+
+def composite(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        coupling, blocks = Coupling(problem, partition), workers.priced_blocks(problem, partition)
+        master = ColumnMaster(problem, partition, coupling, workers.clock)
+        excursions = Excursions(problem, coupling, blocks, settings)
+        return Coordination(problem, coupling, blocks, master, workers.clock, excursions).iterate(
+            np.zeros(len(coupling)), lambda prices, bound: TrustRegion(coupling, prices, bound, BLIND_ERROR)
+        )
+
+    return copy_linking_columns(problem, partition).solved_by(iterate)
+
+
+def bundle(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        return proximal_bundle(problem, partition, workers.priced_blocks(problem, partition), workers.clock)
+
+    iterates = copy_linking_columns(problem, partition).solved_by(iterate)
+    return until_spent(iterates, rounds_of(problem, 2000, 100), settings)
 
 
 def finish(problem: Problem, partition: Partition, workers: Workers, seed: int, duals: Vector | None) -> Iterates:

@@ -35,6 +35,10 @@ class Stabilizer(Protocol):
         """Take in a round's outcome. Return whether a master that learnt nothing is worth asking again."""
         ...
 
+    def recentre(self, prices: Vector, bound: float) -> None:
+        """Better prices were found without the master."""
+        ...
+
     def widen(self) -> None:
         """The box holds no price at which the master is bounded."""
         ...
@@ -69,6 +73,9 @@ class TrustRegion:
         if trial.bound >= self._bound or not trial.learnt:
             self._centre, self._bound = trial.prices, trial.bound
         return bool(proposal.pressed.any())
+
+    def recentre(self, prices: Vector, bound: float) -> None:
+        self._centre, self._bound = prices, bound
 
     def widen(self) -> None:
         self._radius = 10 * self._radius
@@ -116,6 +123,9 @@ class Smoothing:
         if settled:
             self._penalty = np.where(proposal.pressed, 10 * self._penalty, self._penalty)
         return was_blended or bool(proposal.pressed.any())
+
+    def recentre(self, prices: Vector, bound: float) -> None:
+        self._centre, self._bound = prices, bound
 
     def widen(self) -> None:
         self._penalty = 10 * self._penalty

@@ -1,46 +1,70 @@
-"""The resource methods: where Benders starts, and how it proves a problem unbounded."""
+"""The resource methods, with where Benders starts and how it proves a problem unbounded."""
 
-import math
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_decomp.blocks.threaded import Workers
-from pyomo_decomp.core.effort import lp_effort, pricing_effort
+from pyomo_decomp.core.effort import lp_effort
 from pyomo_decomp.core.partition import BORDER, Partition, meetings
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates
+from pyomo_decomp.strategies.patience import rounds_of, until_spent
+from pyomo_decomp.strategies.price.methods import climb
+from pyomo_decomp.strategies.price.subgradient import Bracket
 from pyomo_decomp.strategies.resource.benders import Benders
 from pyomo_decomp.strategies.resource.master import RayFoundError
+from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.strategies.resource.quotas import even_quotas, share_out_rows
+from pyomo_decomp.strategies.resource.subgradient import descend
 from pyomo_decomp.subsolvers.highs import is_descent
 
 #: The first radius, in scales of the columns: around a guess, and around a sample's solution.
 BLIND_RADIUS, SAMPLE_RADIUS = 0.2, 0.02
 FEW_BLOCKS, LEAST_SAMPLE = 60, 8
 SAMPLE_GAP, SAMPLE_ROUNDS = 1e-4, 150
-#: With a finish at hand, Benders may spend this effort, and beyond it so many passes over the blocks on quotas.
-LEAST_PATIENCE, PATIENCE_WITH_QUOTAS = 5.0, 50
+#: With a finish at hand, Benders may spend this effort, and more on a large model.
+LEAST_PATIENCE = 5.0
 
 
 def benders(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     shared = share_out_rows(problem, partition)
-    guess = np.append(np.zeros(problem.column_count), even_quotas(problem, partition))
-    patience = math.inf
-    if settings.finish:
-        # Cuts learn one direction a round for each block, which is slow where each block has hundreds of quotas.
-        on_quotas = PATIENCE_WITH_QUOTAS * pricing_effort(problem.matrix.nnz)
-        on_columns = 2 * lp_effort(problem.row_count, problem.matrix.nnz)
-        patience = LEAST_PATIENCE + (on_columns if shared.problem is problem else on_quotas)
-    with closing(shared.solved_by(_Allocating(workers, settings.seed, guess).iterate)) as iterates:
-        for iterate in iterates:
-            yield iterate
-            patience -= iterate.effort
-            if patience < 0:
-                raise Halt(Status.UNKNOWN, detail="the cuts were closing the gap too slowly")
+    iterates = shared.solved_by(_Allocating(workers, settings.seed, _first_guess(problem, partition)).iterate)
+    # Cuts learn one direction a round for each block, which is slow where each block has hundreds of quotas.
+    has_quotas = shared.problem is not problem
+    patience = rounds_of(problem, 0, 50) if has_quotas else 2 * lp_effort(problem.row_count, problem.matrix.nnz)
+    return until_spent(iterates, LEAST_PATIENCE + patience, settings)
+
+
+def subgradient(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    iterates = _follow_slopes(problem, partition, workers, settings, Bracket())
+    return until_spent(iterates, rounds_of(problem, 200, 20), settings)
+
+
+def primal_dual(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    bracket = Bracket()
+    sides = (side(problem, partition, workers, settings, bracket) for side in (climb, _follow_slopes))
+    return until_spent(SCHEDULES[settings.schedule](*sides), rounds_of(problem, 300, 40), settings)
+
+
+def _follow_slopes(
+    problem: Problem, partition: Partition, workers: Workers, settings: Settings, bracket: Bracket
+) -> Iterates:
+    start = _first_guess(problem, partition)
+
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        blocks, scale = workers.linked_blocks(problem, partition), _scales(problem, partition)
+        return descend(problem, partition, blocks, start, scale, settings, workers.clock, bracket)
+
+    return share_out_rows(problem, partition).solved_by(iterate)
+
+
+def _first_guess(problem: Problem, partition: Partition) -> Vector:
+    """For the columns of the problem with its rows shared out."""
+    return np.append(np.zeros(problem.column_count), even_quotas(problem, partition))
 
 
 @dataclass(frozen=True, eq=False)

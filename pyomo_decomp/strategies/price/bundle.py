@@ -1,0 +1,73 @@
+"""A proximal bundle method, with a model of each block of its own."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.blocks.protocol import PricedBlocks
+from pyomo_decomp.core.certificate import dual_bound
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import lp_effort, pricing_effort
+from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.strategies.price.pool import ColumnPool
+from pyomo_decomp.subsolvers.quadratic import solve_quadratic
+
+#: The centre moves when a step gains the first share of what was predicted; steps lengthen at the second.
+SERIOUS, GOOD = 0.1, 0.5
+#: Steps may lengthen or shorten by this factor in all, and this many rounds in a row may teach the model nothing.
+WIDEST_RANGE, MOST_EMPTY_ROUNDS = 1e8, 30
+
+
+def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks, clock: Clock) -> Iterates:
+    """Maximise the cutting-plane model of the dual function, less the squared distance from the best prices."""
+    coupling = Coupling(problem, partition)
+    pool = ColumnPool(problem, partition, coupling)
+    reply = blocks.price(np.zeros(len(coupling)))
+    centre, best = reply.prices, dual_bound(problem, reply.duals, reply.point)
+    pool.add(reply)
+    yield Iterate("price", reply.point, reply.duals, reply.point)
+
+    # The first step changes the prices by about their typical size.
+    first_slope = np.abs(coupling.typical_price * coupling.slope(reply, reply.point)).max(initial=0.0)
+    first_stride = coupling.typical_price**2 / (first_slope or 1.0)
+    stretch, empty_rounds = 1.0, 0
+    while empty_rounds < MOST_EMPTY_ROUNDS and len(coupling):
+        restricted = pool.restricted()
+        with clock.charge("master"):
+            weights, prices = _proximal_step(restricted, centre, stretch * first_stride, clock)
+        plan, reply = pool.vectors @ weights, blocks.price(coupling.project(prices))
+        bound = dual_bound(problem, reply.duals, reply.point)
+        effort = lp_effort(restricted.row_count, 10 * restricted.matrix.nnz) + pricing_effort(problem.matrix.nnz)
+        yield Iterate("price", plan if coupling.holds_at(plan) else None, reply.duals, reply.point, effort=effort)
+
+        predicted = problem.objective(plan) + prices @ coupling.slope(replace(reply, point=plan), plan)
+        gained = 1.0 if best == -math.inf or predicted <= best else (bound - best) / (predicted - best)
+        if gained >= SERIOUS:
+            centre, best = reply.prices, bound
+            pool.drop_idle(weights > 1e-8)
+        empty_rounds = 0 if len(pool.add(reply)[0]) else empty_rounds + 1
+        if empty_rounds or (gained >= GOOD and bound > -math.inf):
+            stretch = min(WIDEST_RANGE, (10 if empty_rounds else 2) * stretch)
+        elif gained < -1:
+            stretch = max(1 / WIDEST_RANGE, 0.8 * stretch)
+
+
+def _proximal_step(restricted: Problem, centre: Vector, stride: Vector, clock: Clock) -> tuple[Vector, Vector]:
+    """The step's dual: coupling rows may be broken, at the centre's prices plus `stride` for each unit of breach."""
+    count, free = len(centre), np.full(len(centre), np.inf)
+    # In units that make the curvature 1, which keeps the QP well scaled however long the stride.
+    breach = sparse.eye_array(restricted.row_count, count) @ sparse.diags_array(stride**-0.5)
+    linear = Problem.linear(
+        np.append(centre * stride**-0.5, restricted.cost),
+        sparse.hstack([breach, restricted.matrix]),
+        (restricted.row_lower, restricted.row_upper),
+        (np.append(-free, restricted.lower), np.append(free, restricted.upper)),
+    )
+    curvature = sparse.diags_array(np.append(np.ones(count), np.zeros(restricted.column_count)), format="csr")
+    answer = solve_quadratic(replace(linear, hessian=curvature), clock)
+    return answer.point[count:], answer.duals[:count]

@@ -1,0 +1,86 @@
+"""The points and rays that the blocks have sent, as the columns of a master."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.blocks.protocol import PriceReply
+from pyomo_decomp.core.partition import BORDER, Partition, membership
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.strategies.price.coupling import Coupling
+
+#: A point that has had no weight in this many rounds with a better bound is dropped.
+LONGEST_IDLE = 10
+
+
+class ColumnPool:
+    """The master variables, then points and rays, each as a vector in the problem's own columns.
+
+    A master's rows are the coupling rows, and one for each block that makes its points' weights add up to 1.
+    """
+
+    def __init__(self, problem: Problem, partition: Partition, coupling: Coupling) -> None:
+        self._problem = problem
+        self._partition = partition
+        self._coupling = coupling
+        self._masters = partition.master_columns
+        self.vectors = sparse.eye_array(problem.column_count, format="csc")[:, self._masters]
+        #: The block whose mix each column is part of; `BORDER` for master variables and rays.
+        self._mixed_in: Indices = np.full(len(self._masters), BORDER)
+        self._idle = np.zeros(len(self._masters), dtype=int)
+        self._probe = np.random.default_rng(0).random(problem.column_count)
+
+    def add(
+        self, reply: PriceReply, duals: Vector | None = None, own_costs: bool = True
+    ) -> tuple[Vector, sparse.csc_array]:
+        """Keep the reply's new columns, or with a master's duals only those that would improve it.
+
+        Return their costs and their entries in a master's rows.
+        """
+        rays = self._by_block(reply.ray)
+        rays = rays[:, np.flatnonzero(np.diff(rays.indptr))]
+        offered = sparse.hstack([self._by_block(reply.point), rays], format="csc")
+        mixed_in = np.append(np.arange(self._partition.block_count), np.full(rays.shape[1], BORDER))
+        cost, entries = self._problem.cost @ offered, self._entries(offered, mixed_in)
+        # A column that only looks cheap within the solver's tolerance would otherwise be added for ever.
+        wanted = ~np.isin(self._probe @ offered + 1j * mixed_in, self._probe @ self.vectors + 1j * self._mixed_in)
+        if duals is not None:
+            charged = cost * own_costs
+            wanted &= charged - duals @ entries < -2e-8 - 1e-12 * (np.abs(charged) + np.abs(duals) @ abs(entries))
+        chosen = np.flatnonzero(wanted)
+        self.vectors = sparse.hstack([self.vectors, offered[:, chosen]], format="csc")
+        self._mixed_in = np.append(self._mixed_in, mixed_in[chosen])
+        self._idle = np.append(self._idle, np.zeros(len(chosen), dtype=int))
+        return cost[chosen], entries[:, chosen]
+
+    def drop_idle(self, is_used: Mask) -> Indices:
+        """Age the first columns by whether the last master used them. Return the positions of those dropped."""
+        self._idle[: len(is_used)] = np.where(is_used, 0, self._idle[: len(is_used)] + 1)
+        # Rays and master variables stay, so that a master is bounded only where the problem is.
+        dropped = (self._idle > LONGEST_IDLE) & (self._mixed_in != BORDER)
+        kept = np.flatnonzero(~dropped)
+        self.vectors, self._mixed_in, self._idle = self.vectors[:, kept], self._mixed_in[kept], self._idle[kept]
+        return np.flatnonzero(dropped)
+
+    def restricted(self) -> Problem:
+        """The problem in the weights of the columns, without its constant."""
+        problem, coupling = self._problem, self._coupling
+        ones, generated = np.ones(self._partition.block_count), len(self._mixed_in) - len(self._masters)
+        return Problem.linear(
+            problem.cost @ self.vectors,
+            self._entries(self.vectors, self._mixed_in),
+            (np.append(coupling.lower, ones), np.append(coupling.upper, ones)),
+            (
+                np.append(problem.lower[self._masters], np.zeros(generated)),
+                np.append(problem.upper[self._masters], np.full(generated, np.inf)),
+            ),
+        )
+
+    def _by_block(self, vector: Vector) -> sparse.csc_array:
+        """A column for each block, holding its part of the vector."""
+        block = self._partition.column_block
+        held = np.flatnonzero((vector != 0) & (block != BORDER))
+        return sparse.csc_array((vector[held], (held, block[held])), shape=(len(vector), self._partition.block_count))
+
+    def _entries(self, columns: sparse.csc_array, mixed_in: Indices) -> sparse.csc_array:
+        convexity = membership(mixed_in, self._partition.block_count).T
+        return sparse.vstack([self._coupling.matrix @ columns, convexity], format="csc")
