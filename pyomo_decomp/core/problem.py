@@ -57,8 +57,7 @@ class Problem:
     @cached_property
     def magnitudes(self) -> sparse.csr_array:
         """The matrix in absolute values."""
-        matrix = self.matrix
-        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+        return abs(self.matrix)
 
     def objective(self, point: Vector) -> float:
         curvature = 0.0 if self.hessian is None else inner(point, self.hessian @ point) / 2

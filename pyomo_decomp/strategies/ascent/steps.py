@@ -25,24 +25,32 @@ StepRule = Callable[[Standing], float]
 
 
 class Polyak:
-    """Step to where the linear estimate meets a target: the best value plus a margin that halves when out of reach."""
+    """Step to where the linear estimate meets a target: the best value plus a margin.
 
-    PATIENCE = 25
+    The margin halves when the steps have gone a long way, or on for a long time, without earning half of it.
+    """
+
+    LONGEST_PATH, LEAST_WAIT, LONGEST_WAIT = 8, 25, 250
 
     def __init__(self) -> None:
         self._margin = self._record = math.nan
-        self._waited = 0
+        self._waited, self._path = 0, 0.0
 
     def __call__(self, now: Standing) -> float:
-        self._waited += 1
+        patience = min(max(self.LEAST_WAIT, now.dimension), self.LONGEST_WAIT)
         if math.isnan(self._margin):
-            self._margin, self._record = now.rate * now.reach / 2, now.best
+            self._aim(now, now.rate * now.reach / 2)
         elif now.best >= self._record + self._margin / 2:
-            self._margin, self._record, self._waited = 1.5 * self._margin, now.best, 0
-        elif self._waited > self.PATIENCE:
-            self._margin, self._record, self._waited = self._margin / 2, now.best, 0
+            self._aim(now, 1.5 * self._margin)
+        elif self._waited >= patience or self._path > self.LONGEST_PATH * now.reach:
+            self._aim(now, self._margin / 2)
         self._margin = min(self._margin, max(0.0, now.ceiling - self._record))
-        return (self._record + self._margin - now.value) / now.rate
+        length = (self._record + self._margin - now.value) / now.rate
+        self._waited, self._path = self._waited + 1, self._path + min(length, now.reach)
+        return length
+
+    def _aim(self, now: Standing, margin: float) -> None:
+        self._margin, self._record, self._waited, self._path = margin, now.best, 0, 0.0
 
 
 class HeldWolfeCrowder:
@@ -76,7 +84,7 @@ def divergent(now: Standing) -> float:
 
 def constant(now: Standing) -> float:
     """A fixed share of the reach. It ends near the maximum, not at it."""
-    return 0.002 * now.reach
+    return 0.004 * now.reach
 
 
 STEPS: dict[str, Callable[[], StepRule]] = {

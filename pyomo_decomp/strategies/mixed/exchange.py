@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_decomp.blocks.protocol import OwnerBlocks, PricedBlocks
+from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.effort import pricing_effort
-from pyomo_decomp.core.partition import Partition, membership
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.mixed.allocation import NO_OWNER
 from pyomo_decomp.strategies.mixed.anderson import Anderson
@@ -18,74 +19,95 @@ SWEEPS = ("gauss_seidel", "jacobi")
 #: A quota gives way when its price strays this many swings from the subgradient's, and this share of itself.
 BAND_SWINGS, BAND_SHARE = 3, 1e-4
 MOST_MEMORY = 60
+SETTLED_GAP = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
+class Cycle:
+    """The state after every block has answered once."""
+
+    prices: Vector
+    #: For each owner, its terms in every coupling row; and the terms of all other blocks together.
+    usage: Vector
+    others_usage: Vector
+    point: Vector
+    duals: Vector
+    #: The quotas that were met without giving way.
+    is_met: Mask
+
+
 class Exchange:
-    problem: Problem
-    partition: Partition
-    coupling: Coupling
-    others: PricedBlocks
-    owners: OwnerBlocks
-    reading: Reading
-    sweep: str
+    def __init__(
+        self,
+        problem: Problem,
+        partition: Partition,
+        coupling: Coupling,
+        others: PricedBlocks,
+        owners: OwnerBlocks,
+        reading: Reading,
+        sweep: str,
+    ) -> None:
+        self._problem, self._coupling, self._reading = problem, coupling, reading
+        self._others, self._owners = others, owners
+        self._is_jacobi = sweep == "jacobi"
+        self._blocks = np.unique(reading.owners[reading.owners != NO_OWNER])
+        self._columns, self._rows = partition.columns_by_block(), partition.rows_by_block()
+        self._in_owner = np.isin(partition.column_block, self._blocks)
+        self._low, self._high = self._band()
 
-    def iterate(self, plan: Vector) -> Iterates:
-        """From the reading's prices and a rough plan, until the exchange stands still or is taken to be cycling."""
-        coupling, reading, partition = self.coupling, self.reading, self.partition
-        owned = reading.owners != NO_OWNER
-        blocks = np.unique(reading.owners[owned])
-        columns, rows = partition.columns_by_block(), partition.rows_by_block()
-        in_owner = np.isin(partition.column_block, blocks)
-        side = np.where(reading.prices > 0, coupling.lower, coupling.upper)
-        low, high = self._band()
-
-        by_block = coupling.matrix.multiply(plan) @ membership(partition.column_block, partition.block_count)
-        prices, usage = reading.prices, by_block[:, blocks].toarray().T
-        memory = min(MOST_MEMORY, int(owned.sum()) + 2)
+    def iterate(self) -> Iterates:
+        """From the reading's prices and usage, until the exchange stands still or is taken to be cycling."""
+        problem, coupling, reading = self._problem, self._coupling, self._reading
+        prices, usage = reading.prices, reading.usage[self._blocks].toarray()
+        others_usage = coupling.matrix @ np.where(self._in_owner, 0.0, self._others.price(prices).point)
+        memory = min(MOST_MEMORY, int((reading.owners != NO_OWNER).sum()) + 2)
         on_prices, on_usage = Anderson(memory), Anderson(memory)
-        turns = [blocks] if self.sweep == "jacobi" else np.split(blocks, len(blocks) or 1)
-        was_met = None
-        for _ in range(3 * memory):
-            reply = self.others.price(prices)
-            point, duals, new_prices, new_usage = reply.point, reply.duals, prices.copy(), usage.copy()
-            left = side - coupling.matrix @ np.where(in_owner, 0.0, point)
-            is_met = np.zeros(len(coupling))
-            for turn in turns:
-                places = np.searchsorted(blocks, turn)
-                quotas = left - new_usage.sum(axis=0) + new_usage[places]
-                answers = self.owners.respond(turn, new_prices, quotas, low, high)
-                for block, place, quota, answer in zip(turn, places, quotas, answers, strict=True):
-                    own = reading.owners == block
-                    point[columns[block]], duals[rows[block]] = answer.point, answer.duals
-                    new_prices[own], new_usage[place] = answer.prices, answer.usage
-                    is_met[own] = (np.abs(answer.usage - quota) <= coupling.tolerance)[own]
-            duals[coupling.rows] = new_prices
-            effort = 2 * pricing_effort(self.problem.matrix.nnz)
-            yield Iterate(
-                "exchange",
-                point if coupling.holds_at(point) else None,
-                duals,
-                point,
-                effort=effort,
-                owners=reading.owners,
-            )
-
-            moves = np.abs(new_usage - usage).max(axis=0, initial=0.0) > 0.01 * coupling.tolerance
-            if not moves.any() and (np.abs(new_prices - prices) <= 1e-12 * coupling.typical_price).all():
+        was_met = plan = None
+        for cycles_left in reversed(range(3 * memory)):
+            cycle = self._cycle(prices, usage, others_usage)
+            is_settled = False
+            if coupling.holds_at(cycle.point):
+                plan, objective = cycle.point, problem.objective(cycle.point)
+                is_settled = objective - dual_bound(problem, cycle.duals, plan) <= SETTLED_GAP * abs(objective)
+            moves = np.abs(np.vstack([cycle.usage - usage, cycle.others_usage - others_usage])) > coupling.tolerance / 100
+            is_still = not moves.any() and (np.abs(cycle.prices - prices) <= 1e-12 * coupling.typical_price).all()
+            is_last = is_settled or is_still or not cycles_left
+            # An earlier plan could end the solve with the subgradient's rough prices, not the exchange's exact ones.
+            effort = 2 * pricing_effort(problem.matrix.nnz)
+            yield Iterate("exchange", plan if is_last else None, cycle.duals, cycle.point, effort=effort, owners=reading.owners)
+            if is_last:
                 return
             # Where a quota starts or stops giving way, the exchange is another affine map.
-            if was_met is not None and (is_met != was_met).any():
+            if was_met is not None and (cycle.is_met != was_met).any():
                 on_prices.forget()
                 on_usage.forget()
-            was_met = is_met
-            prices = np.clip(on_prices.next_guess(prices, new_prices), low, high)
-            usage = on_usage.next_guess(usage, new_usage)
+            was_met, others_usage = cycle.is_met, cycle.others_usage
+            prices = np.clip(on_prices.next_guess(prices, cycle.prices), self._low, self._high)
+            usage = on_usage.next_guess(usage, cycle.usage)
+
+    def _cycle(self, old_prices: Vector, usage: Vector, others_usage: Vector) -> Cycle:
+        coupling, blocks = self._coupling, self._blocks
+        prices, usage, is_met = old_prices.copy(), usage.copy(), np.zeros(len(coupling), dtype=bool)
+        left, answers = coupling.binding_sides(self._reading.prices) - others_usage, {}
+        places = np.arange(len(blocks))
+        for turn in [places] if self._is_jacobi else places[:, None]:
+            quotas = left - usage.sum(axis=0) + usage[turn]
+            replies = self._owners.respond(blocks[turn], prices, quotas, self._low, self._high)
+            for place, quota, answer in zip(turn, quotas, replies, strict=True):
+                own = self._reading.owners == blocks[place]
+                prices[own], usage[place], answers[blocks[place]] = answer.prices, answer.usage, answer
+                is_met[own] = (np.abs(answer.usage - quota) <= coupling.tolerance)[own]
+        reply = self._others.price(old_prices if self._is_jacobi else prices)
+        point, duals = reply.point, reply.duals
+        for block, answer in answers.items():
+            point[self._columns[block]], duals[self._rows[block]] = answer.point, answer.duals
+        duals[coupling.rows] = prices
+        return Cycle(prices, usage, coupling.matrix @ np.where(self._in_owner, 0.0, point), point, duals, is_met)
 
     def _band(self) -> tuple[Vector, Vector]:
         """Prices keep their signs, since the sign says which side of a row the quota is of."""
-        coupling, prices = self.coupling, self.reading.prices
-        width = BAND_SWINGS * self.reading.swing + BAND_SHARE * np.maximum(np.abs(prices), coupling.typical_price)
+        coupling, prices = self._coupling, self._reading.prices
+        width = BAND_SWINGS * self._reading.swing + BAND_SHARE * np.maximum(np.abs(prices), coupling.typical_price)
         is_equality = coupling.lower == coupling.upper
         low = np.where(is_equality | (prices < 0), prices - width, np.maximum(prices - width, 0.0))
         return low, np.where(is_equality | (prices > 0), prices + width, np.minimum(prices + width, 0.0))

@@ -1,5 +1,7 @@
 """The mixed method: subgradient steps show who should own each row, then the blocks settle among themselves."""
 
+from dataclasses import replace
+
 from pyomo_decomp.blocks.threaded import Workers
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
@@ -29,10 +31,11 @@ def fixed_point(problem: Problem, partition: Partition, workers: Workers, settin
             if reading.surplus == 0 or readings % DOUBTFUL_TRIAL == 0:
                 owners = workers.owner_blocks(problem, partition, reading.owners)
                 trial = Exchange(problem, partition, coupling, blocks, owners, reading, settings.sweep)
-                yield from trial.iterate(climber.recovery.average)
+                yield from trial.iterate()
 
         for step, reply in climber.climb(Bracket()):
-            yield step
+            # The plan is the exchange's to find.
+            yield replace(step, point=None)
             oscillations.observe(reply)
             if len(oscillations) >= 10 + 2 * len(coupling):
                 # An exchange that does not settle ends, and shorter steps then give a new allocation.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,8 @@ class Reading:
     prices: Vector
     #: How far each price has swung.
     swing: Vector
+    #: For each block and coupling row, a guess of the block's use of it at the optimum.
+    usage: sparse.csr_array
     #: Edges less binding rows. Zero once the steps are short enough, unless the optimum is degenerate.
     surplus: int
 
@@ -30,6 +33,7 @@ class Oscillations:
         self._blocks = membership(partition.column_block, partition.block_count)
         self._last: Vector | None = None
         self._prices: list[Vector] = []
+        self._total: Vector | float = 0.0
         #: For each step, a row for each block with the change in its use of the coupling rows.
         self._changes: list[sparse.csr_array] = []
 
@@ -39,11 +43,8 @@ class Oscillations:
     def observe(self, reply: PriceReply) -> None:
         if self._last is not None:
             change = reply.point - self._last
-            moved = np.flatnonzero(np.abs(change) > 1e-9 * (1 + np.abs(reply.point)))
-            self._changes.append(
-                (self._coupling.matrix[:, moved].multiply(change[moved]) @ self._blocks[moved]).T.tocsr()
-            )
-        self._last = reply.point
+            self._changes.append(self._by_block(np.where(np.abs(change) > 1e-9 * (1 + np.abs(reply.point)), change, 0.0)))
+        self._last, self._total = reply.point, self._total + reply.point
         self._prices.append(reply.prices)
 
     def read(self, best_prices: Vector) -> Reading:
@@ -54,8 +55,24 @@ class Oscillations:
         edges, edge_block = _edges(self._changes, np.flatnonzero(is_binding), coupling.unit_price[is_binding])
         owners = np.full(len(coupling), NO_OWNER)
         owners[is_binding] = allocate(edges, edge_block)
-        self._prices, self._changes = [], []
-        return Reading(owners, np.where(is_binding, best_prices, 0.0), swing, len(edge_block) - int(is_binding.sum()))
+        prices = np.where(is_binding, best_prices, 0.0)
+        usage = self._mixed_usage(np.flatnonzero(is_binding), coupling.binding_sides(prices))
+        self._prices, self._changes, self._total = [], [], 0.0
+        return Reading(owners, prices, swing, usage, len(edge_block) - int(is_binding.sum()))
+
+    def _mixed_usage(self, rows: Indices, sides: Vector) -> sparse.csr_array:
+        """An Anderson step on the replies: their mean, plus the least mix of their changes that meets those rows."""
+        usage = self._by_block(self._total / len(self))
+        if self._changes and len(rows):
+            units = self._coupling.unit_price[rows]
+            totals = np.array([units * change.sum(axis=0)[rows] for change in self._changes])
+            weights = np.linalg.lstsq(totals.T, units * (sides - usage.sum(axis=0))[rows], rcond=SINGULAR)[0]
+            usage += sum(weight * change for weight, change in zip(weights, self._changes, strict=True))
+        return usage
+
+    def _by_block(self, point: Any) -> sparse.csr_array:
+        used = np.flatnonzero(point)
+        return (self._coupling.matrix[:, used].multiply(point[used]) @ self._blocks[used]).T.tocsr()
 
 
 def _edges(changes: Sequence[sparse.csr_array], rows: Indices, units: Vector) -> tuple[Matrix, Indices]:

@@ -41,6 +41,10 @@ class Coupling:
         leaves = ((prices <= self.lowest_price) & (slope < 0)) | ((prices >= self.highest_price) & (slope > 0))
         return np.where(leaves, 0.0, slope)
 
+    def binding_sides(self, prices: Vector) -> Vector:
+        """For each row, the side that a price of that sign leans on."""
+        return np.where(prices > 0, self.lower, self.upper)
+
     def slope(self, reply: PriceReply, plan: Vector) -> Vector:
         """A subgradient of the bound at the reply's prices. `plan` gives the master variables."""
         usage = self.matrix @ np.where(self._is_master, plan, reply.point)
