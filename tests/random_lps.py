@@ -158,7 +158,7 @@ def assert_solves(lp, annotate=True, **options):
         (reduced, point, lower, upper),
     ):
         leaned_on = np.where(lp.sign * multipliers > 0, low, high)
-        assert (np.abs(multipliers[np.isinf(leaned_on)]) <= zero).all()
+        assert np.abs(multipliers[np.isinf(leaned_on)]).max(initial=0.0) <= zero, (multipliers, zero)
         dual_value += multipliers @ np.where(np.isinf(leaned_on), values, leaned_on)
     assert dual_value == pytest.approx(expected, abs=slack)
 

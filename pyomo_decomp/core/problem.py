@@ -92,7 +92,7 @@ class Problem:
         )
 
     def well_scaled(self) -> "Problem":
-        """With costs that are all huge, or mostly tiny, brought near 1, since HiGHS's tolerances are absolute.
+        """With costs that are all huge, or mostly tiny, brought to a moderate size: HiGHS's tolerances are absolute.
 
         The unit is a power of two, so that no digit is lost. Costs of mixed sizes stay as they are: shrinking the
         large ones would hide the small ones.
@@ -101,7 +101,7 @@ class Problem:
         sizes = sizes[sizes > 0]
         if not len(sizes):
             return self
-        unit = sizes.min() if sizes.min() > 1 else min(1.0, max(np.median(sizes), sizes.max() / 1e6))
+        unit = max(1.0, sizes.min() / 1024) if sizes.min() > 1 else min(1.0, max(np.median(sizes), sizes.max() / 1e6))
         exponent = int(np.log2(unit))
         return self if abs(exponent) < 5 else self.in_units_of(2.0**exponent)
 

@@ -127,6 +127,9 @@ class Driver:
             self._settings.abs_gap / abs(self._problem.objective_unit),
             certificate.rounding_error(self._problem, self._point, self._duals),
         )
+        if self._objective - self._bound <= allowed and self._duals is not None and self._problem.is_lp:
+            # The duals were judged near another point, and it is with this one that the user gets them.
+            self._bound = min(self._bound, certificate.dual_bound(self._problem, self._duals, self._point))
         return self._objective - self._bound <= allowed
 
     def _record(self, phase: str) -> bool:

@@ -112,7 +112,9 @@ class _Pricing:
     def _first_prices(self, problem: Problem, partition: Partition, coupling: Coupling) -> tuple[Vector, float]:
         """Those of a sample of the blocks, found by this same method, where blocks are many; and their error."""
         if self.known_duals is not None:
-            return coupling.project(self.known_duals[coupling.rows]), KNOWN_ERROR
+            # On an infeasible problem the other method's prices will have run away.
+            most = 1e3 * coupling.typical_price
+            return coupling.project(np.clip(self.known_duals[coupling.rows], -most, most)), KNOWN_ERROR
         if size := sample_size(partition, coupling):
             sample = draw_sample(problem, partition, coupling, size, self.seed)
             limits = Settings(rel_gap=SAMPLE_GAP, iteration_limit=SAMPLE_ROUNDS)
