@@ -45,7 +45,9 @@ def solve(
         return layout
 
     choice = choose(problem, settings, find)
-    if choice.overrules_user and clock.remaining:
+    if layout is not None and not layout.score.is_split and not clock.remaining:
+        choice = Choice("direct", "Time ran out before any split was found.")
+    if choice.overrules_user:
         warnings.warn(f"decomp is solving the model directly. {choice.reason}", stacklevel=2)
 
     with Progress(streams) as progress:

@@ -24,6 +24,11 @@ def test_demo():
     assert ours == pytest.approx(theirs, rel=1e-6)
 
 
+def test_thesis_comparisons():
+    output = output_of("thesis_comparisons.py", "1")
+    assert len(re.findall(r"(composite|mixed) .* proven 1/1", output)) == 7
+
+
 def test_annotate():
     assert "timber is worth 2." in output_of("annotate.py")
 

@@ -40,6 +40,8 @@ def build_model(labelled: LabelledProblem, name: str) -> pyo.ConcreteModel:
         span = slice(starts[row], starts[row + 1])
         body = linear(entries[span], columns[span])
         is_equality = lower is not None and lower == upper
+        # Pyomo refuses a row with no side at all, but takes an infinite one.
+        upper = np.inf if lower is None and upper is None else upper
         model.c[row_names[row]] = (body, lower) if is_equality else (lower, body, upper)
 
     unit = problem.objective_unit

@@ -91,7 +91,7 @@ class Mandate:
         lines += [("price", *entry) for entry in self._by_constraint(is_met & ~self._is_owned, whole.prices).items()]
         lines += [("given", name, number) for name, number in self.linking_values.items()]
         width = max((len(str(name)) for _, name, _ in lines), default=0)
-        title = f"Block {self.key!r}: {len(self.variables):,} variables, {len(self.constraints):,} constraints"
+        title = f"Block {self.key!r} (variables: {len(self.variables):,}, constraints: {len(self.constraints):,})"
         rows = [f"  {kind}  {name!s:<{width}}  {number:>14.8g}" for kind, name, number in lines]
         return "\n".join([title + ("" if self.unique else "; more than one best plan"), *rows])
 
@@ -143,12 +143,11 @@ def refuse_unless_linear(labelled: LabelledProblem) -> None:
         raise InputError("The objective is quadratic, and mandates are derived from the basis of an LP.")
 
 
-def mandates_for(structure: Structure, optimum: Solution) -> tuple[Mandates, Solution]:
-    """Also the optimal vertex that the mandates lead to, which may differ from the given optimum."""
+def mandates_for(structure: Structure, optimum: Solution, point: Vector) -> tuple[Mandates, Solution]:
+    """Also the optimal vertex that the mandates lead to, which may differ from the optimum's `point`."""
     labelled, partition = structure._labelled, structure._partition
     problem = labelled.problem.well_scaled()
-    assert optimum.point is not None
-    derivation = derive(problem, partition, optimum.point)
+    derivation = derive(problem, partition, point)
     duals = problem.objective_unit * derivation.duals + 0.0
     whole = _Whole(labelled, partition, derivation, duals[partition.coupling_rows])
     parts = zip(structure.blocks, partition.rows_by_block(), partition.columns_by_block(), strict=True)

@@ -63,6 +63,7 @@ def test_however_it_was_saved(tmp_path, name, content, saving):
 
 def test_harmless_oddities(tmp_path):
     odd = MPS.replace("RHS\n", "RHS rhs\n rhs both 4\n").replace("UP bnd y 9", "UI bnd y 1e+30")
+    odd = odd.replace(" L both", " L both\n L free\n E empty").replace("RANGES", " rhs free 1e30\nRANGES")
     (tmp_path / "a.mps").write_text(odd)
     assert highs_optimum(decomp.read_model(tmp_path / "a.mps")) == 20
 

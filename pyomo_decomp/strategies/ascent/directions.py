@@ -26,7 +26,7 @@ class Camerini:
         self._last: Vector | None = None
 
     def __call__(self, slope: Vector) -> tuple[Vector, float]:
-        deflected = slope if self._last is None else slope + 1.5 * max(0.0, -(self._last @ slope)) * self._last
+        deflected = slope if self._last is None else slope + 1.5 * max(0.0, -float(self._last @ slope)) * self._last
         self._last, rate = plain(deflected)
         return self._last, rate
 

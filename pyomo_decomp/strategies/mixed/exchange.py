@@ -69,12 +69,16 @@ class Exchange:
             if coupling.holds_at(cycle.point):
                 plan, objective = cycle.point, problem.objective(cycle.point)
                 is_settled = objective - dual_bound(problem, cycle.duals, plan) <= SETTLED_GAP * abs(objective)
-            moves = np.abs(np.vstack([cycle.usage - usage, cycle.others_usage - others_usage])) > coupling.tolerance / 100
+            moves = (
+                np.abs(np.vstack([cycle.usage - usage, cycle.others_usage - others_usage])) > coupling.tolerance / 100
+            )
             is_still = not moves.any() and (np.abs(cycle.prices - prices) <= 1e-12 * coupling.typical_price).all()
             is_last = is_settled or is_still or not cycles_left
             # An earlier plan could end the solve with the subgradient's rough prices, not the exchange's exact ones.
             effort = 2 * pricing_effort(problem.matrix.nnz)
-            yield Iterate("exchange", plan if is_last else None, cycle.duals, cycle.point, effort=effort, owners=reading.owners)
+            yield Iterate(
+                "exchange", plan if is_last else None, cycle.duals, cycle.point, effort=effort, owners=reading.owners
+            )
             if is_last:
                 return
             # Where a quota starts or stops giving way, the exchange is another affine map.

@@ -43,7 +43,9 @@ class Oscillations:
     def observe(self, reply: PriceReply) -> None:
         if self._last is not None:
             change = reply.point - self._last
-            self._changes.append(self._by_block(np.where(np.abs(change) > 1e-9 * (1 + np.abs(reply.point)), change, 0.0)))
+            self._changes.append(
+                self._by_block(np.where(np.abs(change) > 1e-9 * (1 + np.abs(reply.point)), change, 0.0))
+            )
         self._last, self._total = reply.point, self._total + reply.point
         self._prices.append(reply.prices)
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import pricing_effort
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
@@ -49,7 +50,8 @@ class Coordination:
                 if is_best := bound > best:
                     best_prices, best = reply.prices, bound
                     stabilizer.recentre(best_prices, best)
-                yield Iterate("subgradient", None, reply.duals if is_best else None, reply.point)
+                effort = pricing_effort(self.problem.matrix.nnz)
+                yield Iterate("subgradient", None, reply.duals if is_best else None, reply.point, effort=effort)
 
             box = stabilizer.box()
             if np.abs([box.low, box.high]).max(initial=0.0) > HOPELESS_PRICE:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.effort import lp_effort, pricing_effort
+from pyomo_decomp.core.effort import pricing_effort
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
@@ -52,7 +52,7 @@ class ColumnMaster:
         if answer is None:
             return None
         self._duals, self._own_costs, self._weights = answer.duals, own_costs, answer.point[elastic.count :]
-        effort = lp_effort(len(answer.duals), vectors.nnz) + pricing_effort(self._problem.matrix.nnz)
+        effort = highs.effort + pricing_effort(self._problem.matrix.nnz)
         return elastic.proposal(answer, box, vectors @ self._weights, self._problem.offset * own_costs, effort)
 
     def has_ray(self) -> bool:

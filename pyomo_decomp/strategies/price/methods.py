@@ -69,7 +69,8 @@ def composite(problem: Problem, partition: Partition, workers: Workers, settings
             np.zeros(len(coupling)), lambda prices, bound: TrustRegion(coupling, prices, bound, BLIND_ERROR)
         )
 
-    return copy_linking_columns(problem, partition).solved_by(iterate)
+    iterates = copy_linking_columns(problem, partition).solved_by(iterate)
+    return until_spent(iterates, rounds_of(problem, 2000, 100), settings)
 
 
 def bundle(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
