@@ -43,9 +43,9 @@ def decentralize(model: Any, **options: Any) -> Mandates:
     clock, reading = Clock(config.time_limit), read_pyomo(model)
     refuse_unless_linear(reading)
     solution, report = pipeline.solve(reading, settings_from(config), config.structure, clock, config.tee)
-    if solution.status is not Status.OPTIMAL or solution.point is None:
+    if solution.status is not Status.OPTIMAL:
         raise InputError(f"Mandates lead to an optimum, and the solve ended as {solution.status}. {report.message}")
-    mandates, vertex = mandates_for(report.structure, solution, solution.point)
+    mandates, vertex = mandates_for(report.structure, solution)
     if config.load_solutions:
         DecompSolutionLoader(reading, vertex).load_solution()
     return mandates

@@ -25,7 +25,7 @@ class Derivation:
     prices_suffice: Mask
 
 
-def derive(problem: Problem, partition: Partition, optimum: Vector) -> Derivation:
+def derive(problem: Problem, partition: Partition, optimum: Vector, duals: Vector) -> Derivation:
     is_linking = partition.column_block == LINKED
     taken = problem.matrix @ np.where(is_linking, optimum, 0.0)
     held = replace(
@@ -36,8 +36,12 @@ def derive(problem: Problem, partition: Partition, optimum: Vector) -> Derivatio
         lower=np.where(is_linking, optimum, problem.lower),
         upper=np.where(is_linking, optimum, problem.upper),
     )
-    highs = Highs(held, Clock(), solver="simplex")
-    highs.start_at(optimum)
+    # With the priced-out variables fixed, presolve leaves little to solve, and its basis is optimal or nearly so.
+    stays = _is_priced_out(problem, optimum, duals) & ((optimum == held.lower) | (optimum == held.upper))
+    face = replace(held, lower=np.where(stays, optimum, held.lower), upper=np.where(stays, optimum, held.upper))
+    highs = Highs(face, Clock(), solver="simplex")
+    highs.run()
+    highs.set_bounds(np.arange(held.column_count), held.lower, held.upper)
     vertex = highs.optimum()
     owners = _owners(held, partition, *highs.basis())
     nobody = np.full(len(owners), NO_OWNER)
@@ -45,6 +49,11 @@ def derive(problem: Problem, partition: Partition, optimum: Vector) -> Derivatio
         _have_one_answer(held, partition, vertex.point, vertex.duals, each) for each in (owners, nobody)
     )
     return Derivation(vertex.point, vertex.duals, owners, is_unique, prices_suffice)
+
+
+def _is_priced_out(problem: Problem, point: Vector, duals: Vector) -> Mask:
+    size = np.abs(problem.cost) + np.abs(duals) @ problem.magnitudes
+    return np.abs(problem.reduced_costs(point, duals)) > 1e-9 * (1 + size)
 
 
 def _owners(problem: Problem, partition: Partition, is_slack: Mask, is_basic: Mask) -> Indices:
@@ -86,8 +95,7 @@ def _have_one_answer(problem: Problem, partition: Partition, point: Vector, dual
     matrix.data *= (owner_of_row[rows] >= 0) & (owner_of_row[rows] == partition.column_block[matrix.indices])
     matrix.eliminate_zeros()
 
-    size = np.abs(problem.cost) + np.abs(duals) @ problem.magnitudes
-    is_held = np.abs(problem.reduced_costs(point, duals)) > 1e-9 * (1 + size)
+    is_held = _is_priced_out(problem, point, duals)
     is_tight = np.abs(duals) * problem.magnitudes.max(axis=1).toarray().ravel() > 1e-9
     activity = problem.matrix @ point
 

@@ -143,11 +143,13 @@ def refuse_unless_linear(labelled: LabelledProblem) -> None:
         raise InputError("The objective is quadratic, and mandates are derived from the basis of an LP.")
 
 
-def mandates_for(structure: Structure, optimum: Solution, point: Vector) -> tuple[Mandates, Solution]:
-    """Also the optimal vertex that the mandates lead to, which may differ from the optimum's `point`."""
+def mandates_for(structure: Structure, optimum: Solution) -> tuple[Mandates, Solution]:
+    """Also the optimal vertex that the mandates lead to, which may differ from the given optimum."""
     labelled, partition = structure._labelled, structure._partition
     problem = labelled.problem.well_scaled()
-    derivation = derive(problem, partition, point)
+    if optimum.point is None or optimum.duals is None:
+        raise ValueError("An optimum of an LP comes with a point and duals.")
+    derivation = derive(problem, partition, optimum.point, optimum.duals / problem.objective_unit)
     duals = problem.objective_unit * derivation.duals + 0.0
     whole = _Whole(labelled, partition, derivation, duals[partition.coupling_rows])
     parts = zip(structure.blocks, partition.rows_by_block(), partition.columns_by_block(), strict=True)

@@ -120,12 +120,6 @@ class Highs:
             basis.alien = True
             self._highs.setBasis(basis)
 
-    def start_at(self, point: Vector) -> None:
-        """Begin the next simplex solve from a basis near this point."""
-        solution = highspy.HighsSolution()
-        solution.col_value = point
-        self._accept(self._highs.setSolution(solution))
-
     def basis(self) -> tuple[Mask, Mask]:
         """Which rows' slacks, and which columns, are basic."""
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
