@@ -18,8 +18,14 @@ Sides = tuple[Vector, Vector]
 
 
 class LinkedStack(StackSolver):
-    #: The master adds these duals up with weights that may be large, and their errors with them.
-    OPTIONS = StackSolver.OPTIONS | {"dual_feasibility_tolerance": 1e-9}
+    #: The master adds these duals up with weights that may be large, and their errors with them. Perturbed costs
+    #: would have to be cleaned up after every warm solve.
+    OPTIONS = StackSolver.OPTIONS | {
+        "dual_feasibility_tolerance": 1e-9,
+        "dual_simplex_cost_perturbation_multiplier": 0.0,
+    }
+    #: More array work goes with each solve than with a pricing, and it holds the GIL.
+    COLUMNS = 6000
 
     def __init__(self, stack: Stack, links: sparse.csr_array, clock: Clock) -> None:
         """`links` holds the stack's rows of the linking columns."""

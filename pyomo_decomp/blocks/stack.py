@@ -16,8 +16,6 @@ from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
 
-STACK_COLUMNS = 2000
-
 
 @dataclass(frozen=True, eq=False)
 class Stack:
@@ -30,10 +28,10 @@ class Stack:
     column_block: Indices
 
 
-def build_stacks(problem: Problem, partition: Partition) -> Iterator[Stack]:
+def build_stacks(problem: Problem, partition: Partition, columns_each: int) -> Iterator[Stack]:
     """Stacks depend on the problem alone, never on the thread count, so that results do not either."""
     sizes = np.bincount(partition.column_block[partition.column_block >= 0], minlength=partition.block_count)
-    _, stack_of_block = np.unique((np.cumsum(sizes) - sizes) // STACK_COLUMNS, return_inverse=True)
+    _, stack_of_block = np.unique((np.cumsum(sizes) - sizes) // columns_each, return_inverse=True)
     count = int(stack_of_block.max(initial=-1)) + 1
     stack_of_block = np.append(stack_of_block, [-1, -1])  # so that border rows and columns map to no stack
     row_groups = members(stack_of_block[partition.row_block], count)
@@ -57,6 +55,8 @@ def build_stacks(problem: Problem, partition: Partition) -> Iterator[Stack]:
 class StackSolver:
     """A stack in a HiGHS object that is built at first use, on the thread that solves it, and then kept warm."""
 
+    #: About how many columns go into one stack.
+    COLUMNS: ClassVar[int] = 2000
     #: Devex pricing and no perturbation are each about a third quicker on LPs this small.
     OPTIONS: ClassVar[dict[str, Any]] = {
         "presolve": "off",

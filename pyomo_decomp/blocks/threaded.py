@@ -93,7 +93,7 @@ class _PricedBlocks:
         # Master variables are in no stack; replies leave them at the allowed value nearest zero.
         self._resting_point = np.clip(0.0, problem.lower, problem.upper)
         usage = problem.matrix[self._coupling_rows].T.tocsr()
-        stacks = build_stacks(problem, partition)
+        stacks = build_stacks(problem, partition, PricedStack.COLUMNS)
         self._team = _Team([PricedStack(stack, usage[stack.columns], workers.clock) for stack in stacks], workers)
 
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
@@ -117,7 +117,7 @@ class _LinkedBlocks:
         self._sizes = partition.block_count, problem.row_count
         self._linking_columns = partition.linking_columns
         links = problem.matrix[:, self._linking_columns]
-        stacks = build_stacks(problem, partition)
+        stacks = build_stacks(problem, partition, LinkedStack.COLUMNS)
         self._team = _Team([LinkedStack(stack, links[stack.rows], workers.clock) for stack in stacks], workers)
 
     def allocate(self, point: Vector) -> QuotaReply:

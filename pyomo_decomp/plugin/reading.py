@@ -22,6 +22,7 @@ from pyomo_decomp.plugin.terms import NonlinearTermError, Terms
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+_DOMAIN_SLOTS = ("_lb", "_ub", "_domain")
 _GDP_REMEDY = "apply TransformationFactory('gdp.bigm') or 'gdp.hull' first"
 _REMEDIES = {
     "SOSConstraint": "write it with binary variables (for Piecewise, choose a pw_repn such as 'INC' or 'CC')",
@@ -91,8 +92,7 @@ def _read(model: Any) -> ModelReading:
         table[:-1],
         widen_infinite(row_lower),
         widen_infinite(row_upper),
-        *_bounds(variables),
-        _integrality(variables),
+        *_domains(variables),
         float(offset),
         hessian,
     )
@@ -181,29 +181,33 @@ def _fixed_values(variables: list[Any]) -> Vector:
     return np.array([variable.value for variable in variables], dtype=float)
 
 
-def _bounds(variables: list[Any]) -> tuple[Vector, Vector]:
-    lowers, uppers = [], []
-    for variable in variables:
-        try:
-            lower, upper = variable.bounds
-        except _EVALUATION_ERRORS as error:
-            _refuse_unreadable(f"A bound of variable {variable}", [variable.lower, variable.upper], error)
-        lowers.append(-np.inf if lower is None else lower)
-        uppers.append(np.inf if upper is None else upper)
-    return widen_infinite(np.array(lowers, dtype=float)), widen_infinite(np.array(uppers, dtype=float))
+def _domains(variables: list[Any]) -> tuple[Vector, Vector, Mask]:
+    """Lower bounds, upper bounds and integrality.
+
+    Pyomo is slow to work these out, so it is asked once for all variables that store the very same three objects.
+    """
+    stored = np.array([np.fromiter(map(id, map(attrgetter(slot), variables)), np.uintp) for slot in _DOMAIN_SLOTS])
+    order = np.lexsort(stored)
+    is_first = np.append(True, np.diff(stored[:, order]).any(axis=0))[: len(order)]
+    kind = np.empty(len(order), dtype=int)
+    kind[order] = np.cumsum(is_first) - 1
+    answers = [_domain(variables[position]) for position in order[is_first].tolist()]
+    lower, upper, integer = np.array(answers, dtype=float).reshape(-1, 3).T
+    return widen_infinite(lower)[kind], widen_infinite(upper)[kind], integer[kind] > 0
 
 
-def _integrality(variables: list[Any]) -> Mask:
-    domains = np.fromiter(map(id, map(attrgetter("domain"), variables)), dtype=np.uintp, count=len(variables))
-    _, first, inverse = np.unique(domains, return_index=True, return_inverse=True)
-    examples = [variables[position] for position in first]
-    for variable in examples:
-        if not (variable.is_continuous() or variable.is_integer()):
-            raise InputError(
-                f"Variable {variable} has the domain {variable.domain}, which is not a range of reals or of "
-                "integers: model the choice with binary variables."
-            )
-    return np.array([not variable.is_continuous() for variable in examples], dtype=bool)[inverse]
+def _domain(variable: Any) -> tuple[float, float, bool]:
+    is_continuous = variable.is_continuous()
+    if not (is_continuous or variable.is_integer()):
+        raise InputError(
+            f"Variable {variable} has the domain {variable.domain}, which is not a range of reals or of "
+            "integers: model the choice with binary variables."
+        )
+    try:
+        lower, upper = variable.bounds
+    except _EVALUATION_ERRORS as error:
+        _refuse_unreadable(f"A bound of variable {variable}", [variable.lower, variable.upper], error)
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper, not is_continuous
 
 
 def _refuse_unreadable(what: str, expressions: list[Any], error: Exception) -> NoReturn:

@@ -3,12 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from pyomo_decomp.core.partition import membership
 from pyomo_decomp.core.solution import Solution, Status
 from pyomo_decomp.strategies.driver import Record
 from pyomo_decomp.strategies.resource.quotas import final_quotas
@@ -58,22 +54,15 @@ class Report:
             return {}
         structure = self.structure
         problem, partition = structure._labelled.problem, structure._partition
-        table = final_quotas(problem, partition, point)
-        if self.strategy == "mixed":
-            # The owners are of blocks as the method saw them: with copies, these may have been bundled.
-            if owners is None or len(partition.linking_columns):
-                return {}
-            table = table.multiply(
-                membership(np.where(owners < partition.block_count, owners, -1), partition.block_count)
-            ).tocsr()
-        keys = [block.key for block in structure.blocks]
-        return {
-            constraint: dict(
-                zip([keys[block] for block in table.indices[start:end]], table.data[start:end].tolist(), strict=True)
-            )
-            for constraint, (start, end) in zip(structure.coupling_constraints, pairwise(table.indptr), strict=True)
-            if start < end
-        }
+        # A mixed solve's owners are of blocks as it saw them: with copies, these may have been bundled.
+        if self.strategy == "mixed" and (owners is None or len(partition.linking_columns)):
+            return {}
+        table = final_quotas(problem, partition, point).tocoo()
+        quotas: dict[Any, dict[Any, float]] = {}
+        for row, block, quota in zip(table.row.tolist(), table.col.tolist(), table.data.tolist(), strict=True):
+            if owners is None or owners[row] == block:
+                quotas.setdefault(structure.coupling_constraints[row], {})[structure.blocks[block].key] = quota
+        return quotas
 
     def __str__(self) -> str:
         parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timing.items() if name != "total")

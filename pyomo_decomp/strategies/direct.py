@@ -1,16 +1,18 @@
-"""The whole problem in one call to HiGHS, its answer held to the same certificate as any other."""
+"""The whole problem in one call to a subsolver, its answer held to the same certificate as any other."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray
+from pyomo_decomp.subsolvers.quadratic import solve_quadratic
 
 PHASE = "direct"
 #: For when the last attempt's answer did not pass the certificate.
@@ -26,6 +28,11 @@ def solve_directly(problem: Problem, settings: Settings, clock: Clock) -> Iterat
         nothing = np.empty(0)
         yield Iterate(PHASE, nothing, np.zeros(problem.row_count), nothing)
         return
+    if problem.hessian is not None:
+        # HiGHS's QP solver is slow on large problems and fails on some small ones, so it is only the second opinion.
+        with suppress(SubsolverError), clock.charge("direct"):
+            answer = solve_quadratic(problem, clock)
+            yield Iterate(PHASE, answer.point, answer.duals, answer.point)
     is_integer = bool(problem.integer.any())
     highs = Highs(
         problem,

@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
@@ -93,10 +95,12 @@ class Driver:
         except Halt as halt:
             if halt.status is Status.INFEASIBLE:
                 return Solution(halt.status, conflict=halt.conflict)
+            if halt.status is Status.UNBOUNDED and self._point is None:
+                return self._solution(Status.UNKNOWN, "it found a ray, but no point that passed the check")
             if halt.status is Status.UNBOUNDED:
                 self._bound, self._duals = -math.inf, None
             return self._solution(halt.status, halt.detail)
-        except SubsolverError as error:
+        except (SubsolverError, np.linalg.LinAlgError) as error:
             return self._solution(Status.UNKNOWN, str(error).rstrip("."))
         return self._solution(Status.UNKNOWN, "it stalled before it could prove an optimum")
 
@@ -138,7 +142,9 @@ class Driver:
         record = Record(len(self.history) + 1, phase, objective, bound, self._clock.elapsed)
         self.history.append(record)
         self._watch(record)
-        return self._settings.callback is not None and bool(self._settings.callback(record))
+        # Only a true truth value stops the solve, not whatever a callback's last call happens to return.
+        reply = None if self._settings.callback is None else self._settings.callback(record)
+        return reply is True or reply is np.True_
 
     def _figures(self) -> tuple[float | None, float | None]:
         # Within the tolerances, a point can undercut a valid bound by a hair.

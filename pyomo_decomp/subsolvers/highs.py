@@ -33,6 +33,7 @@ _USUAL_SETTINGS = {
     "dual_feasibility_tolerance": 1e-7,
     "simplex_dual_edge_weight_strategy": -1,
     "primal_simplex_bound_perturbation_multiplier": 1.0,
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
 }
 #: Tried in turn, from a cold start, after an answer such as "unknown", which says nothing about the problem.
 _SECOND_OPINIONS: tuple[dict[str, Any], ...] = (
@@ -218,6 +219,9 @@ class Highs:
 
     def conflict_weights(self) -> Vector | None:
         """After `INFEASIBLE`: the multipliers that add the rows up to a contradiction, if HiGHS has them."""
+        # If presolve gave the verdict, HiGHS solves again without it, which is not worth a long wait.
+        spent = self._highs.getRunTime()
+        self.configure(time_limit=spent + min(self._clock.remaining, 0.25 + 0.2 * spent))
         _, found, weights = self._highs.getDualRay()
         return weights if found else None
 

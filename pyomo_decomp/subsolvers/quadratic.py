@@ -1,4 +1,4 @@
-"""Convex QPs inside a method, by PIQP: HiGHS's own QP solver can cycle when the Hessian is singular."""
+"""Convex QPs, by PIQP: HiGHS's own QP solver can cycle when the Hessian is singular."""
 
 import numpy as np
 from scipy import sparse

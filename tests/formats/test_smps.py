@@ -107,6 +107,11 @@ def test_forms(files, form, time):
     assert len(decomp.detect(model).blocks) == len(scenarios)
 
 
+def test_scenarios_that_agree_may_set_the_first_stage(files):
+    stoch = "SCENARIOS\n SC a ROOT 0.5 NOW\n RHS budget 3\n SC b a 0.5 THEN\n RHS wanted 2\n"
+    assert decomp.read_model(files(stoch)).c["budget"].ub == 3
+
+
 def test_maximising(files):
     core = (
         CORE.replace("ROWS", "OBJSENSE\n MAX\nROWS")

@@ -120,6 +120,10 @@ def test_the_callback_sees_every_record_and_can_stop_or_raise(build, options):
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("decomp")]
 
 
+def test_a_callback_that_returns_something_else_does_not_stop_the_solve():
+    assert solve(lasdon(), strategy="price", callback=lambda record: record.iteration).status == "optimal"
+
+
 def test_threads_after_the_user_ran_highs_with_another_count():
     m = lasdon()
     pyo.SolverFactory("highs").solve(m)

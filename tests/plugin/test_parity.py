@@ -217,6 +217,15 @@ def test_quadratic_duals():
         assert own == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize(("spoil", "condition"), [("row", "infeasible"), ("ray", "unbounded")])
+def test_quadratic_models_without_an_optimum(spoil, condition):
+    m = lasdon()
+    m.z = pyo.Var(bounds=(0, 1 if spoil == "row" else None))
+    m.profit.expr += m.z - m.x[1] ** 2
+    m.need = pyo.Constraint(expr=m.x[1] + m.z >= 20)
+    assert str(pyo.SolverFactory("decomp").solve(m, load_solutions=False).solver.termination_condition) == condition
+
+
 def test_an_integer_model_has_no_duals_and_keeps_no_stale_ones():
     m = lasdon()
     SolverFactory("decomp").solve(m)

@@ -41,6 +41,6 @@ def test_milp(file):
     assert_known_answer(file, known_optima("milp")[file], 1e-4)
 
 
-@pytest.mark.parametrize("file", ["qp/hs118.mps.gz", "qp/hs21.mps.gz", "qp/qafiro.mps.gz", "qp/qscagr7.mps.gz"])
-def test_qp(file):
-    assert_known_answer(file, known_optima("qp")[file], 1e-5)
+@pytest.mark.parametrize(("file", "optimum"), known_optima("qp").items())
+def test_qp(file, optimum):
+    assert_known_answer(file, optimum, 1e-5)

@@ -68,6 +68,8 @@ class _Reader:
         self._owners: dict[Element, Factor] = {}
         self._scenarios: dict[str, int] = {}
         self._mode = "REPLACE"
+        #: Numbers that an outcome sets although they belong to a stage before it is known.
+        self._set_late: dict[Element, Record] = {}
         #: The outcome that value lines go to: its factor, and the stage from which it is known.
         self._open: tuple[Factor, int] | None = None
 
@@ -89,8 +91,19 @@ class _Reader:
             else:
                 record.refuse("expected INDEP, BLOCKS with a BL line, or SCENARIOS with an SC line")
         factors = list(self._factors.values())
+        self._check_foresight()
         _check_sums(factors)
         return factors
+
+    def _check_foresight(self) -> None:
+        """Outcomes that cannot yet be told apart in a stage must agree on its numbers."""
+        for element, record in self._set_late.items():
+            factor, stage = self._owners[element], stage_of(self._stages, element)
+            unchanged = core_value(self._core, element)
+            outcomes = zip(factor.histories, factor.values, strict=True)
+            seen = {(history[stage], values.get(element, unchanged)) for history, values in outcomes}
+            if len(seen) > len(dict(seen)):
+                record.refuse(f"this number is needed in {self._stages.names[stage]}, before it is known")
 
     def _is_heading(self, record: Record) -> bool:
         """A column may be called BL or SC too; then a row's name follows."""
@@ -171,9 +184,8 @@ class _Reader:
         if self._mode != "REPLACE":
             base = core_value(self._core, element)
             number = base + number if self._mode == "ADD" else base * number
-        needed_in = stage_of(self._stages, element)
-        if needed_in < known_from and number != factor.values[-1].get(element, core_value(self._core, element)):
-            record.refuse(f"this number is needed in {self._stages.names[needed_in]}, before it is known")
+        if stage_of(self._stages, element) < known_from:
+            self._set_late.setdefault(element, record)
         factor.values[-1][element] = number
 
 

@@ -13,7 +13,7 @@ from pyomo_decomp.core.problem import Indices, Problem, Vector, entry_rows
 #: A block with no more shortfall than this is feasible: HiGHS could not tell the difference either.
 LEAST_SHORTFALL = 1e-7
 #: Cuts are summed over groups of blocks when one for each block would put more entries than this into the master.
-MOST_ENTRIES_A_ROUND = 25_000
+MOST_ENTRIES_A_ROUND = 10_000
 #: Nor does a round add more feasibility cuts than this, when they all bear on the same few columns.
 MOST_FEASIBILITY_CUTS = 50
 NO_GROUP = -1
