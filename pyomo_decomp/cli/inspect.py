@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from pyomo_decomp.cli.output import structure_summary
-from pyomo_decomp.cli.sources import load
+from pyomo_decomp.cli.sources import add_model_arguments, load
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.report.messages import some_names
 from pyomo_decomp.strategies.choice import choose
@@ -16,6 +16,7 @@ HELP = "show a model's blocks without solving it"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_model_arguments(parser)
     parser.add_argument("--write-dec", type=Path, metavar="FILE", help="Save the split as a .dec file.")
 
 

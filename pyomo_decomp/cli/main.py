@@ -6,7 +6,6 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from importlib.metadata import version
-from pathlib import Path
 
 from pyomo_decomp.cli import inspect, solve
 from pyomo_decomp.core.errors import InputError
@@ -45,18 +44,14 @@ def _parser() -> ArgumentParser:
     for name, command in COMMANDS.items():
         # Without abbreviations, a flag added later cannot break a command line that works today.
         own = commands.add_parser(name, help=command.HELP, allow_abbrev=False)
-        own.add_argument("model", type=Path, help="An MPS, LP or SMPS core file, or a Python file with a model.")
-        own.add_argument("data", type=Path, nargs="?", help="The data file of an AbstractModel.")
-        own.add_argument("--dec", type=Path, metavar="FILE", help="Use the split in this .dec file.")
-        own.add_argument("--scenarios", type=int, metavar="N", help="Draw so many scenarios of an SMPS file.")
-        own.add_argument("--seed", help="The seed of all random choices. By default 0.")
         own.add_argument("--json", action="store_true", help="Print one JSON object and nothing else.")
         command.add_arguments(own)
     return parser
 
 
 def _protect_inputs(arguments: Namespace) -> None:
-    inputs = [path for path in (arguments.model, arguments.data) if path is not None and path.exists()]
+    named = (getattr(arguments, name, None) for name in ("model", "data"))
+    inputs = [path for path in named if path is not None and path.exists()]
     for target in (getattr(arguments, "solution", None), getattr(arguments, "write_dec", None)):
         if target is not None and target.exists() and any(map(target.samefile, inputs)):
             raise InputError(f"{target} is the input; writing to it would destroy it.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pyomo_decomp import pipeline
 from pyomo_decomp.cli.output import report_summary, write_solution
-from pyomo_decomp.cli.sources import load
+from pyomo_decomp.cli.sources import add_model_arguments, load
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.solution import Status
@@ -18,6 +18,7 @@ _FLAGS = [name for name in OPTIONS if name not in ("structure", "callback", "war
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_model_arguments(parser)
     for name in _FLAGS:
         parser.add_argument(f"--{name.replace('_', '-')}", help=OPTIONS[name][1])
     parser.add_argument("--solution", type=Path, metavar="FILE", help="Write the solution: .csv, or else JSON.")

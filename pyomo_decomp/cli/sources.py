@@ -7,7 +7,7 @@ import runpy
 import sys
 import tempfile
 import traceback
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,14 @@ from pyomo_decomp.formats.files import read_file
 from pyomo_decomp.formats.text import read_text
 from pyomo_decomp.plugin.options import checked_option
 from pyomo_decomp.plugin.reading import read_pyomo
+
+
+def add_model_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, help="An MPS, LP or SMPS core file, or a Python file with a model.")
+    parser.add_argument("data", type=Path, nargs="?", help="The data file of an AbstractModel.")
+    parser.add_argument("--dec", type=Path, metavar="FILE", help="Use the split in this .dec file.")
+    parser.add_argument("--scenarios", type=int, metavar="N", help="Draw so many scenarios of an SMPS file.")
+    parser.add_argument("--seed", help="The seed of all random choices. By default 0.")
 
 
 def load(arguments: Namespace) -> LabelledProblem:
