@@ -1,29 +1,23 @@
 """From a labelled problem to a checked solution and its report. The plugin and the command line both come here."""
 
-import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TextIO
 
 import numpy as np
 
-from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.admission import admit
 from pyomo_decomp.core.certificate import FEASIBILITY
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.convexity import nonconvex_column
-from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import LabelledProblem, Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Solution, Status
 from pyomo_decomp.report.messages import describe
 from pyomo_decomp.report.progress import Progress
 from pyomo_decomp.report.report import Report
-from pyomo_decomp.strategies.catalogue import METHODS
 from pyomo_decomp.strategies.choice import Choice, choose
-from pyomo_decomp.strategies.direct import solve_directly
 from pyomo_decomp.strategies.driver import Driver
-from pyomo_decomp.strategies.price.methods import finish
+from pyomo_decomp.strategies.running import run
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.layout import Layout
 from pyomo_decomp.structure.structure import Structure, given_layout
@@ -33,8 +27,7 @@ def solve(
     labelled: LabelledProblem, settings: Settings, structure: Any, clock: Clock, streams: Sequence[TextIO]
 ) -> tuple[Solution, Report]:
     """Return the solution, with its objective, bound and duals in the model's own sense, and the report."""
-    _refuse_unsolvable(labelled)
-    problem = labelled.problem.well_scaled()
+    problem, settings, caveat = admit(labelled, settings)
     with clock.charge("detection"):
         layout = given_layout(labelled, structure)
 
@@ -57,9 +50,9 @@ def solve(
         driver = Driver(problem, settings, clock, progress.show)
         solution = _plain_contradiction(problem)
         if solution is None:
-            choice, solution = _run(choice, problem, layout, settings, clock, driver, progress)
+            choice, solution = run(choice, problem, layout and layout.partition, settings, driver, progress.say)
         solution = solution.in_units_of(problem.objective_unit)
-        message = describe(solution, labelled, layout)
+        message = describe(solution, labelled, layout) + caveat
         progress.say(f"{solution.status}: {message}")
 
     def detect_late() -> Structure:
@@ -74,52 +67,10 @@ def solve(
     )
 
 
-def _run(
-    choice: Choice,
-    problem: Problem,
-    layout: Layout | None,
-    settings: Settings,
-    clock: Clock,
-    driver: Driver,
-    progress: Progress,
-) -> tuple[Choice, Solution]:
-    if choice.method is not None and layout is not None:
-        progress.say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")
-        method = METHODS[choice.strategy][choice.method]
-        with Workers(settings.thread_count, clock) as workers:
-            solution = driver.run(method(problem, layout.partition, workers, settings), choice.effort_limit)
-            is_named = choice.effort_limit == math.inf
-            if solution.status is Status.UNKNOWN and is_named and settings.finish and choice.method != "active_set":
-                choice = replace(choice, reason=f"It was asked for; the finish took over, because {solution.detail}.")
-                solution = driver.run(finish(problem, layout.partition, workers, settings.seed, solution.duals))
-        if solution.status is not Status.UNKNOWN or is_named:
-            return choice, solution
-        choice = Choice("direct", f"The {choice.strategy} strategy handed over, because {solution.detail}.")
-    progress.say(f"strategy: direct. {choice.reason}")
-    return choice, driver.run(solve_directly(problem, settings, clock))
-
-
-def _refuse_unsolvable(labelled: LabelledProblem) -> None:
-    problem = labelled.problem
-    if problem.hessian is None:
-        return
-    if problem.integer.any():
-        raise InputError(
-            f"The objective is quadratic and variable {labelled.variables[int(problem.integer.argmax())]} is integer. "
-            "decomp cannot solve both at once: linearise the objective, or use an MIQP solver."
-        )
-    if (column := nonconvex_column(problem.hessian)) is not None:
-        shape = "convex" if problem.objective_unit > 0 else "concave"
-        raise InputError(
-            f"The quadratic objective is not {shape} in {labelled.variables[column]}, so no optimum could be proven: "
-            "use a global solver."
-        )
-
-
 def _plain_contradiction(problem: Problem) -> Solution | None:
     """Crossed bounds, and rows without variables that do not hold: no method need see these."""
     columns = np.flatnonzero(problem.lower > problem.upper + 0.1 * FEASIBILITY)
-    is_empty = np.diff(problem.matrix.indptr) == 0
+    is_empty = np.diff(problem.skeleton.matrix.indptr) == 0
     breach = np.where(
         is_empty, np.maximum(problem.row_lower, -problem.row_upper), problem.row_lower - problem.row_upper
     )

@@ -8,10 +8,10 @@ from scipy import sparse
 from pyomo_decomp.blocks.protocol import QuotaReply, Valuation
 from pyomo_decomp.blocks.stack import Stack, StackSolver
 from pyomo_decomp.core.certificate import signed_duals
-from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.core.solution import Status
+from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
 from pyomo_decomp.subsolvers.highs import Answer, Highs
 
 Sides = tuple[Vector, Vector]
@@ -27,9 +27,9 @@ class LinkedStack(StackSolver):
     #: More array work goes with each solve than with a pricing, and it holds the GIL.
     COLUMNS = 6000
 
-    def __init__(self, stack: Stack, links: sparse.csr_array, clock: Clock) -> None:
+    def __init__(self, stack: Stack, links: sparse.csr_array, subsolvers: Subsolvers) -> None:
         """`links` holds the stack's rows of the linking columns."""
-        super().__init__(stack, clock)
+        super().__init__(stack, subsolvers)
         self._links = links
         self._is_linked = np.diff(links.indptr) > 0
         self._linked = np.flatnonzero(self._is_linked).astype(np.int32)
@@ -42,27 +42,27 @@ class LinkedStack(StackSolver):
         answer, has_ray = self._optimise(sides)
         if answer is None:
             nearest = self._least_breach(sides)
-            shortfall = self._valuation(nearest, sides, np.zeros(problem.column_count))
+            shortfall = self._valuation(nearest, sides, own_costs=False)
             answer, has_ray = self._optimise_near(nearest, sides)
-        return QuotaReply(answer.point, self._valuation(answer, sides, problem.cost), shortfall, has_ray)
+        return QuotaReply(answer.point, self._valuation(answer, sides, own_costs=True), shortfall, has_ray)
 
     def _optimise(self, sides: Sides) -> tuple[Answer | None, bool]:
         if not self.stack.problem.column_count:
             holds = (sides[0] <= 0).all() and (sides[1] >= 0).all()
             return Answer(np.empty(0), np.zeros(len(sides[0])), 0.0) if holds else None, False
-        highs = self._highs
+        highs = self._solver
         highs.set_row_bounds(self._linked, sides[0][self._linked], sides[1][self._linked])
         status = highs.solve()
         if status is not Status.UNBOUNDED:
             return highs.answer() if status is Status.OPTIMAL else None, False
-        answer, ray = self._set_rays_apart(self.stack.problem.cost)
+        answer, ray = self._set_rays_apart(highs, self.stack.problem)
         highs.set_costs(self._all_columns, self.stack.problem.cost)
         return answer, ray is not None
 
     def _optimise_near(self, nearest: Answer, sides: Sides) -> tuple[Answer, bool]:
         """With its rows eased just enough, the stack still yields duals, and with them a floor under its cost."""
         problem = self.stack.problem
-        activity = problem.matrix @ nearest.point[: problem.column_count]
+        activity = problem.activity(nearest.point[: problem.column_count])
         # Exactly enough may leave a single point, which HiGHS can miss.
         for margin in (0.0, 1e-8, 1e-6, 1e-4):
             room = margin * (1 + np.abs(activity))
@@ -79,23 +79,18 @@ class LinkedStack(StackSolver):
         return self._elastic.answer()
 
     @cached_property
-    def _elastic(self) -> Highs:
+    def _elastic(self) -> Highs | ConvexSolver:
         """The stack without its costs, paying 1 for each unit by which a row with a linking column is broken."""
-        problem, count = self.stack.problem, 2 * len(self._linked)
-        slack = sparse.eye_array(problem.row_count, format="csc")[:, self._linked]
-        elastic = Problem.linear(
-            np.append(np.zeros(problem.column_count), np.ones(count)),
-            sparse.hstack([problem.matrix, slack, -slack], format="csr"),
-            (problem.row_lower, problem.row_upper),
-            (np.append(problem.lower, np.zeros(count)), np.append(problem.upper, np.full(count, np.inf))),
-        )
-        return Highs(elastic, self._clock, **self.OPTIONS, primal_feasibility_tolerance=1e-9)
+        elastic = self.stack.problem.without_objective().with_breaches(self._linked)
+        return self.subsolvers.open(elastic, **self.OPTIONS, primal_feasibility_tolerance=1e-9)
 
-    def _valuation(self, answer: Answer, sides: Sides, cost: Vector) -> Valuation:
+    def _valuation(self, answer: Answer, sides: Sides, own_costs: bool) -> Valuation:
         """The Lagrangian at the answer, which is right for the true sides even if it was found with eased ones."""
         problem = self.stack.problem
         point, duals = answer.point[: problem.column_count], signed_duals(problem, answer.duals)
-        activity = problem.matrix @ point
+        activity = problem.activity(point)
         unmet = np.select([duals > 0, duals < 0], sides, activity) - activity
-        values = self._by_block(self._column_owner, cost * point) + self._by_block(self._row_owner, duals * unmet)
+        values = self._by_block(self._row_owner, duals * unmet)
+        if own_costs:
+            values += self._by_block(self._column_owner, problem.costs_at(point))
         return Valuation(values, duals)

@@ -1,9 +1,13 @@
 """What a strategy may ask of the blocks."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
+
+
+class RayFoundError(Exception):
+    """The objective falls for ever along a direction that keeps every row: the problem is unbounded if feasible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,14 @@ class OwnerReply:
     duals: Vector
 
 
+@dataclass(frozen=True, eq=False)
+class ProximalReply:
+    """All blocks' answers side by side. `duals` is zero in the coupling rows."""
+
+    point: Vector
+    duals: Vector
+
+
 class PricedBlocks(Protocol):
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         """Let each block minimise its cost less `prices` times its terms in the coupling rows.
@@ -79,4 +91,22 @@ class OwnerBlocks(Protocol):
 
         A block may miss a quota, at the price `high` for each unit below it and `-low` for each unit above.
         """
+        ...
+
+
+class ProximalBlocks(Protocol):
+    def step(self, targets: Vector, weights: Vector, accuracy: float, chosen: Mask | None = None) -> ProximalReply:
+        """Let each block minimise its cost plus `weights / 2` times the squared distances of its shares from `targets`.
+
+        `accuracy` is relative. Only the answers of the `chosen` blocks mean anything. Raises `Halt` if a block is
+        infeasible or time is up, and `RayFoundError` if one is unbounded even so.
+        """
+        ...
+
+
+class Team(Protocol):
+    """Solvers that stay where they were put, on threads or on other machines, and keep their state between calls."""
+
+    def call(self, method: str, requests: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
+        """Call that method of the members at these positions, each with its arguments. Replies are in that order."""
         ...

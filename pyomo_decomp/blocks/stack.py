@@ -2,18 +2,18 @@
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.partition import Partition, members
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
 from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
 
 
@@ -40,23 +40,31 @@ def build_stacks(problem: Problem, partition: Partition, columns_each: int) -> I
     for rows, columns in zip(row_groups, column_groups, strict=True):
         # `Problem.part` would take time in proportion to the whole problem's width, for each stack.
         position[columns] = np.arange(len(columns))
-        wide = problem.matrix[rows]
-        is_own = position[wide.indices] >= 0
-        starts = np.append(0, np.cumsum(is_own)).astype(np.int32)[wide.indptr]
-        entries = wide.data[is_own], position[wide.indices[is_own]], starts
-        matrix = sparse.csr_array(entries, shape=(len(rows), len(columns)))
-        row_bounds = problem.row_lower[rows], problem.row_upper[rows]
-        own = Problem.linear(
-            problem.cost[columns], matrix, row_bounds, (problem.lower[columns], problem.upper[columns])
+        hessian = None if problem.hessian is None else narrowed(problem.hessian[columns], position, len(columns))
+        own = Problem(
+            problem.cost[columns],
+            narrowed(problem.matrix[rows], position, len(columns)),
+            *(problem.row_lower[rows], problem.row_upper[rows], problem.lower[columns], problem.upper[columns]),
+            problem.integer[columns],
+            hessian=hessian if hessian is not None and hessian.nnz else None,
+            curves=problem.curves_within(rows, columns),
         )
         yield Stack(own, rows, columns, partition.row_block[rows], partition.column_block[columns])
 
 
+def narrowed(wide: sparse.csr_array, position: Indices, width: int) -> sparse.csr_array:
+    """The matrix with each column moved to its position, less those whose position is negative."""
+    is_own = position[wide.indices] >= 0
+    starts = np.append(0, np.cumsum(is_own)).astype(np.int32)[wide.indptr]
+    return sparse.csr_array((wide.data[is_own], position[wide.indices[is_own]], starts), shape=(wide.shape[0], width))
+
+
 class StackSolver:
-    """A stack in a HiGHS object that is built at first use, on the thread that solves it, and then kept warm."""
+    """A stack in a solver that is built at first use, on the thread that solves it, and then kept warm."""
 
     #: About how many columns go into one stack.
     COLUMNS: ClassVar[int] = 2000
+    LENDS_BASIS: ClassVar[bool] = True
     #: Devex pricing and no perturbation are each about a third quicker on LPs this small.
     OPTIONS: ClassVar[dict[str, Any]] = {
         "presolve": "off",
@@ -65,11 +73,11 @@ class StackSolver:
         "primal_simplex_bound_perturbation_multiplier": 0.0,
     }
 
-    def __init__(self, stack: Stack, clock: Clock) -> None:
+    def __init__(self, stack: Stack, subsolvers: Subsolvers) -> None:
         self.stack = stack
         #: A solved stack with the same pattern, whose basis saves most of the cold start.
         self.template: StackSolver | None = None
-        self._clock = clock
+        self.subsolvers = subsolvers
         #: The stack's blocks, and the position among them of each row's and each column's.
         self.blocks, position = np.unique(np.append(stack.row_block, stack.column_block), return_inverse=True)
         self._row_owner, self._column_owner = position[: len(stack.rows)], position[len(stack.rows) :]
@@ -81,19 +89,18 @@ class StackSolver:
         return zlib.crc32(matrix.indices.tobytes(), zlib.crc32(matrix.indptr.tobytes(), matrix.shape[1]))
 
     @cached_property
-    def _highs(self) -> Highs:
-        highs = Highs(self.stack.problem, self._clock, **self.OPTIONS)
-        if self.template is not None:
-            highs.start_like(self.template._highs)
-        return highs
+    def _solver(self) -> Highs | ConvexSolver:
+        solver = self.subsolvers.open(self.stack.problem, **self.OPTIONS)
+        if isinstance(solver, Highs) and self.template is not None and isinstance(self.template._solver, Highs):
+            solver.start_like(self.template._solver)
+        return solver
 
-    def _set_rays_apart(self, cost: Vector) -> tuple[Answer | None, Vector | None]:
+    def _set_rays_apart(self, highs: Highs | ConvexSolver, problem: Problem) -> tuple[Answer | None, Vector | None]:
         """After `UNBOUNDED`: a ray of each unbounded block, and an answer in which those blocks have no costs.
 
         The answer is `None` if the stack turns out to be infeasible.
         """
-        highs = self._highs
-        ray = steepest_ray(replace(self.stack.problem, cost=cost), self._clock)
+        cost, ray = problem.cost, steepest_ray(problem, self.subsolvers.clock)
         slopes, sizes = (
             self._by_block(self._column_owner, cost * ray),
             self._by_block(self._column_owner, abs(cost * ray)),
@@ -115,10 +122,10 @@ class StackSolver:
         for owner in range(len(self.blocks)):
             rows, columns = np.flatnonzero((self._row_owner == owner) & counts), self._column_owner == owner
             own = stack.problem.part(rows, np.flatnonzero(columns)).without_objective()
-            highs = Highs(own, self._clock, presolve="off")
+            highs = self.subsolvers.open(own, presolve="off")
             if highs.solve() is Status.INFEASIBLE:
                 raise Halt(Status.INFEASIBLE, Conflict.weighing(stack.rows[rows], highs.conflict_weights()))
-        raise SubsolverError("HiGHS calls blocks infeasible together that are feasible apart.")
+        raise SubsolverError("Blocks were found infeasible together that are feasible apart.")
 
     def _by_block(self, owners: Indices, terms: Vector) -> Vector:
         return np.bincount(owners, terms, minlength=len(self.blocks)).astype(float)

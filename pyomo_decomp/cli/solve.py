@@ -10,11 +10,10 @@ from pyomo_decomp.cli.output import report_summary, write_solution
 from pyomo_decomp.cli.sources import add_model_arguments, load
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.core.solution import Status
 from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
 
 HELP = "solve a model"
-_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback", "warmstart", "seed")]
+_FLAGS = [name for name in OPTIONS if name not in ("structure", "callback", "warmstart", "seed", "dc_parts")]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,4 +37,4 @@ def run(arguments: Namespace) -> int:
     print(json.dumps(report_summary(report), indent=2) if arguments.json else "\n" * len(streams) + str(report))
     if target is not None and solution.point is not None:
         write_solution(target, labelled, solution)
-    return 0 if solution.status is Status.OPTIMAL else 1
+    return 0 if solution.status.is_solved else 1

@@ -10,13 +10,15 @@ FEASIBILITY = 1e-6
 DUAL_FEASIBILITY = 2e-7
 #: The relative error allowed to a sum, in terms of the size of what was added up.
 ROUNDING = 1e-12
+#: The same with quadratic or nonlinear terms, whose solvers stop just short of the optimum.
+CURVED_ROUNDING = 1e-9
 
 
 def violation(problem: Problem, point: Vector) -> float:
     """The worst breach of a row, a bound or integrality. NaN if the point holds one."""
     whole = point[problem.integer]
     breaches = (
-        _breach(problem.matrix @ point, problem.row_lower, problem.row_upper),
+        _breach(problem.activity(point), problem.row_lower, problem.row_upper),
         _breach(point, problem.lower, problem.upper),
         np.abs(whole - np.round(whole)).max(initial=0.0),
     )
@@ -35,21 +37,35 @@ def signed_duals(problem: Problem, duals: Vector) -> Vector:
 def dual_bound(problem: Problem, duals: Vector, near: Vector) -> float:
     """A lower bound on the optimum by weak duality, from any duals at all; -inf where they prove nothing.
 
-    A convex quadratic objective is replaced by its tangent at `near`. Reduced costs too small to tell from zero
-    are charged at `near`, not at a bound that may be infinitely far.
+    Convex terms are replaced by their tangents at `near`. Reduced costs too small to tell from zero are charged
+    at `near`, not at a bound that may be infinitely far.
     """
-    duals = signed_duals(problem, duals)
+    duals, rounding = signed_duals(problem, duals), CURVED_ROUNDING if problem.is_curved else ROUNDING
+    is_nonlinear = None if problem.curves is None else problem.curved_columns
+    problem = problem.tangent(near)
+    if is_nonlinear is not None and not np.isfinite(problem.matrix.sum() + problem.cost.sum() + problem.offset):
+        return -np.inf
     gradient = problem.gradient(near)
     reduced = gradient - duals @ problem.matrix
     size = np.abs(gradient) + np.abs(duals) @ problem.magnitudes
     # Few variables are not at their cheapest bound already, and only those need more work.
     away = np.flatnonzero(((reduced > 0) & (near != problem.lower)) | ((reduced < 0) & (near != problem.upper)))
-    away = away[np.abs(reduced[away]) > ROUNDING * size[away]]
-    distance = np.where(reduced[away] > 0, problem.lower[away], problem.upper[away]) - near[away]
+    away = away[np.abs(reduced[away]) > rounding * size[away]]
+    slope = reduced[away]
+    distance = np.where(slope > 0, problem.lower[away], problem.upper[away]) - near[away]
+    savings = 0.0
+    if problem.hessian is not None:
+        # A square on its own outgrows any slope.
+        curvature = problem.lone_curvature[away]
+        bent = np.flatnonzero(curvature > 0)
+        distance[bent] = np.copysign(np.minimum(abs(distance[bent]), abs(slope[bent]) / curvature[bent]), -slope[bent])
+        savings = inner(curvature[bent], distance[bent] ** 2) / 2
     is_endless = np.isinf(distance)
-    if (np.abs(reduced[away]) > DUAL_FEASIBILITY + ROUNDING * size[away])[is_endless].any():
+    # The slope of a logarithm fades far out, though it rises for ever.
+    reach = 1.0 if is_nonlinear is None else np.where(is_nonlinear[away], np.maximum(1.0, np.abs(near[away])), 1.0)
+    if (np.abs(slope) > DUAL_FEASIBILITY / reach + rounding * size[away])[is_endless].any():
         return -np.inf
-    savings = inner(reduced[away], np.where(is_endless, 0.0, distance))
+    savings += inner(slope, np.where(is_endless, 0.0, distance))
     sides = np.where(duals > 0, problem.row_lower, np.where(duals < 0, problem.row_upper, 0.0))
     tangent_constant = problem.objective(near) - inner(gradient, near)
     return tangent_constant + inner(duals, sides) + inner(reduced, near) + savings
@@ -57,10 +73,13 @@ def dual_bound(problem: Problem, duals: Vector, near: Vector) -> float:
 
 def rounding_error(problem: Problem, point: Vector, duals: Vector | None) -> float:
     """The gap that floating point alone can leave between a point's objective and its duals' bound."""
-    size = inner(np.abs(problem.gradient(point)), np.abs(point)) + abs(problem.offset)
+    tangent = problem.tangent(point)
+    size = inner(np.abs(tangent.gradient(point)), np.abs(point)) + abs(tangent.offset)
     if duals is not None:
-        size += inner(np.abs(duals), problem.magnitudes @ np.abs(point))
-    return ROUNDING * size
+        size += inner(np.abs(duals), tangent.magnitudes @ np.abs(point))
+    if not problem.is_curved:
+        return ROUNDING * size
+    return CURVED_ROUNDING * (size + 10) if np.isfinite(size) else 0.0
 
 
 def _breach(values: Vector, lower: Vector, upper: Vector) -> float:

@@ -10,4 +10,4 @@ class InputError(DecompError, ValueError):
 
 
 class SubsolverError(DecompError, RuntimeError):
-    """HiGHS gave no usable answer, even when asked again from a cold start."""
+    """A solver underneath gave no usable answer, even when asked again from a cold start."""

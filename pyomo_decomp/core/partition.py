@@ -11,6 +11,8 @@ from pyomo_decomp.core.problem import Indices
 BORDER = -1
 #: In `column_block`, a variable that the rows of any block may hold.
 LINKED = -2
+#: What `common_label` gives a line that meets no label, and one that meets different labels.
+NONE, SEVERAL = BORDER, LINKED
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,3 +72,13 @@ def meetings(matrix: sparse.csr_array, partition: Partition) -> sparse.csr_array
     by_rows = abs(matrix[partition.coupling_rows]) @ membership(partition.column_block, count)
     by_columns = abs(matrix[:, partition.linking_columns]).T @ membership(partition.row_block, count)
     return sparse.vstack([by_rows, by_columns], format="csr")
+
+
+def common_label(owners: Indices, labels: Indices, count: int) -> Indices:
+    """For each owner the one label (0 or more) that its entries carry, or else `NONE` or `SEVERAL`."""
+    labelled = labels >= 0
+    owners, labels = owners[labelled], labels[labelled]
+    common = np.full(count, NONE, dtype=np.int32)
+    common[owners] = labels
+    common[owners[common[owners] != labels]] = SEVERAL
+    return common

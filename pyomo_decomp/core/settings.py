@@ -22,6 +22,9 @@ class Settings:
     seed: int = 0
     finish: bool = True
     callback: Callable[[Any], Any] | None = None
+    block_solver: Any = None
+    #: For `dc`: as the user gave it, and once the model is read, a `Difference`.
+    dc_parts: Any = None
 
     def relative_gap(self, has_integers: bool) -> float:
         if self.rel_gap is not None:

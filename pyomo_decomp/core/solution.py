@@ -10,6 +10,8 @@ from pyomo_decomp.core.problem import Indices, Vector
 
 class Status(StrEnum):
     OPTIMAL = "optimal"
+    #: No step of a local method improves the point. There is no bound.
+    LOCALLY_OPTIMAL = "locally_optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     TIME_LIMIT = "time_limit"
@@ -17,6 +19,10 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     #: Nothing was proven, and nothing more could be tried.
     UNKNOWN = "unknown"
+
+    @property
+    def is_solved(self) -> bool:
+        return self in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,15 @@ class Conflict:
 class Halt(Exception):
     """Ends a method from any depth, with a limit or a verdict. The driver catches it."""
 
-    def __init__(self, status: Status, conflict: Conflict | None = None, detail: str = "") -> None:
+    def __init__(
+        self, status: Status, conflict: Conflict | None = None, detail: str = "", duals: Vector | None = None
+    ) -> None:
+        """`duals` are those of a local optimum, which prove no bound."""
         super().__init__(status)
         self.status = status
         self.conflict = conflict
         self.detail = detail
+        self.duals = duals
 
 
 @dataclass(frozen=True, eq=False)

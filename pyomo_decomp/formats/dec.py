@@ -50,7 +50,9 @@ def write_dec(path: str | os.PathLike[str], labelled: LabelledProblem, partition
     for number, rows in enumerate(partition.rows_by_block(), start=1):
         section(f"BLOCK {number}", labelled.constraints, rows, always=True)
     section("MASTERCONSS", labelled.constraints, partition.coupling_rows, always=True)
-    unimplied = Pattern(labelled.problem.matrix).labels_of_columns(partition.row_block) != partition.column_block
+    unimplied = (
+        Pattern(labelled.problem.skeleton.matrix).labels_of_columns(partition.row_block) != partition.column_block
+    )
     for number, columns in enumerate(partition.columns_by_block(), start=1):
         section(f"BLOCKVARS {number}", labelled.variables, columns[unimplied[columns]])
     section("LINKINGVARS", labelled.variables, partition.linking_columns[unimplied[partition.linking_columns]])

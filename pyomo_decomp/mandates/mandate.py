@@ -139,8 +139,8 @@ def refuse_unless_linear(labelled: LabelledProblem) -> None:
             f"Variable {labelled.variables[int(problem.integer.argmax())]} is integer, and an integer model has no "
             "prices that support its optimum, so no mandates exist: fix or relax the integer variables first."
         )
-    if problem.hessian is not None:
-        raise InputError("The objective is quadratic, and mandates are derived from the basis of an LP.")
+    if problem.is_curved:
+        raise InputError("The model is quadratic or nonlinear, and mandates are derived from the basis of an LP.")
 
 
 def mandates_for(structure: Structure, optimum: Solution) -> tuple[Mandates, Solution]:

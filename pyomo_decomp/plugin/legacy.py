@@ -8,9 +8,10 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.core.base import SymbolMap, Var
 from pyomo.core.base.suffix import active_import_suffix_generator
-from pyomo.opt import OptSolver, SolverStatus
+from pyomo.opt import OptSolver, SolutionStatus, SolverStatus, TerminationCondition
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.solution import Status
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
 from pyomo_decomp.plugin.reading import paused_garbage_collector
 from pyomo_decomp.plugin.solver import Decomp
@@ -62,6 +63,9 @@ class LegacyDecomp(LegacySolverWrapper, Decomp):
             )
 
         legacy_results, legacy_solution = self._map_results(model, results)
+        if self.report is not None and self.report.status is Status.LOCALLY_OPTIMAL:
+            legacy_results.solver.termination_condition = TerminationCondition.locallyOptimal
+            legacy_solution.status = SolutionStatus.locallyOptimal
         legacy_results.solver.name = self.name
         legacy_results.solver.termination_message = results.extra_info.message
         legacy_results.timing_info = results.timing_info.value()

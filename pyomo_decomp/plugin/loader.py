@@ -8,7 +8,7 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_decomp.core.solution import Solution, Status
+from pyomo_decomp.core.solution import Solution
 from pyomo_decomp.plugin.reading import ModelReading, paused_garbage_collector
 
 
@@ -21,7 +21,7 @@ class DecompSolutionLoader(SolutionLoader):
         self._pyomo_model = reading.model
         self._reading = reading
         self._point = solution.point
-        self._duals = solution.duals if solution.status is Status.OPTIMAL else None
+        self._duals = solution.duals if solution.status.is_solved else None
         self._fixed_values = [variable.value for variable in reading.fixed_variables]
 
     @property

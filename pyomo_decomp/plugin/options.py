@@ -60,6 +60,18 @@ def _function(setting: Any) -> Any:
     return setting
 
 
+def _solver(setting: Any) -> Any:
+    if not (isinstance(setting, str) or hasattr(setting, "solve") or callable(setting)):
+        raise ValueError("It must be a Pyomo solver, its name, or a function that prices one block.")
+    return setting
+
+
+def _pair(setting: Any) -> tuple[Any, Any]:
+    if not isinstance(setting, tuple | list) or len(setting) != 2:
+        raise ValueError("It must be a pair (g, h) of convex expressions whose difference is the objective.")
+    return setting[0], setting[1]
+
+
 def _off(setting: Any) -> bool:
     if Bool(setting):
         raise ValueError("This release always starts afresh: leave the option out.")
@@ -83,7 +95,7 @@ OPTIONS: dict[str, tuple[Check, str]] = {
     "step": (_one_of(STEPS), "The step rule of the methods that follow subgradients."),
     "direction": (_one_of(DIRECTIONS), "What those methods make of a subgradient."),
     "schedule": (_one_of(SCHEDULES), "How 'primal_dual' shares its rounds between prices and quotas."),
-    "sweep": (_one_of(SWEEPS), "Whether the blocks of 'mixed' answer in turn or all at once."),
+    "sweep": (_one_of(SWEEPS), "Whether the blocks of 'mixed' and 'block_descent' answer in turn or all at once."),
     "rel_gap": (_amount, "The relative gap to prove. By default 1e-6, or 1e-4 with integers."),
     "abs_gap": (_amount, "An absolute gap that is small enough too. By default 1e-9."),
     "time_limit": (_amount, "Seconds for the whole call."),
@@ -92,6 +104,8 @@ OPTIONS: dict[str, tuple[Check, str]] = {
     "seed": (_count, "The seed of all random choices. By default 0."),
     "structure": (_structure, "A Structure or the path of a .dec file, in place of annotations and detection."),
     "finish": (Bool, "Whether a method that only converges in the limit ends with an exact finish."),
+    "block_solver": (_solver, "The Pyomo solver for the blocks, by name or as an object, or a pricing function."),
+    "dc_parts": (_pair, "For 'dc': convex expressions (g, h) such that the objective is g - h."),
     "warmstart": (_off, "Accepted as False, for programs that pass it to every solver."),
     "callback": (_function, "Called with each iteration's record. Returning True stops the solve."),
 }
@@ -144,4 +158,6 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
     if method is not None and strategy != "auto" and method not in METHODS.get(strategy, ()):
         offer = _nearest(method, METHODS[strategy]) if strategy in METHODS else "It takes no method."
         raise InputError(f"The strategy {strategy!r} has no method {method!r}. {offer}")
+    if settings.dc_parts is not None and method != "dc":
+        raise InputError("dc_parts is for method='dc': pass that too.")
     return settings

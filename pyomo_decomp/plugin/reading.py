@@ -2,7 +2,7 @@
 
 import gc
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
@@ -15,10 +15,13 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from scipy import sparse
 
+from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector, widen_infinite
 from pyomo_decomp.core.validation import check_numbers
-from pyomo_decomp.plugin.terms import NonlinearTermError, Terms
+from pyomo_decomp.plugin.terms import NonlinearTerm, Terms
+from pyomo_decomp.plugin.trees import NonsmoothTermError
+from pyomo_decomp.report.messages import shorten
 
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
@@ -53,30 +56,37 @@ def paused_garbage_collector() -> Iterator[None]:
             gc.enable()
 
 
-def read_pyomo(model: Any) -> ModelReading:
-    """The model as arrays, or an `InputError` that names what stands in the way."""
+def read_pyomo(model: Any, instead: Any = None, also: Sequence[Any] = ()) -> ModelReading:
+    """The model as arrays, or an `InputError` that names what stands in the way.
+
+    `instead` is an expression to minimise in place of the objective. The variables `also` come first in the columns.
+    """
     _check_components(model)
     with paused_garbage_collector(), _silenced_pyomo_log(), np.errstate(all="ignore"):
-        reading = _read(model)
+        reading = _read(model, instead, also)
     check_numbers(reading)
     return reading
 
 
-def _read(model: Any) -> ModelReading:
+def _read(model: Any, instead: Any, also: Sequence[Any]) -> ModelReading:
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     objective = _only_objective(model)
     terms = Terms()
     starts, row_lower, row_upper = _read_rows(constraints, terms)
-    offset = 0.0 if objective is None else _read_objective(objective, terms)
+    goal = objective if instead is None else instead
+    offset = 0.0 if goal is None else _read_objective(goal, terms)
 
-    # The objective is one more row, and the factors of its products come last.
+    # The objective is one more row, and the variables of products and nonlinear terms come last.
     starts.append(len(terms.variables))
-    mentioned, columns = _number(terms.variables + [factor for term in terms.products for factor in term[:2]])
-    entries = np.array(terms.coefficients, dtype=float), columns[: starts[-1]], np.array(starts, dtype=np.int32)
+    factors = [factor for term in terms.products for factor in term[:2]]
+    arguments = [variable for term in terms.nonlinear for variable in term.variables]
+    mentioned, columns = _number([*also, *terms.variables, *factors, *arguments])
+    columns, factor_columns, argument_columns = np.split(columns[len(also) :], starts[-1] + np.array([0, len(factors)]))
+    entries = np.array(terms.coefficients, dtype=float), columns, np.array(starts, dtype=np.int32)
     table = sparse.csr_array(entries, shape=(len(constraints) + 1, len(mentioned)))
     table.sum_duplicates()
     table.eliminate_zeros()
-    hessian = _hessian(terms, columns[starts[-1] :], len(mentioned))
+    hessian = _hessian(terms, factor_columns, len(mentioned))
 
     fixed = np.fromiter(map(attrgetter("fixed"), mentioned), dtype=bool, count=len(mentioned))
     fixed_variables = mentioned[fixed].tolist()
@@ -95,10 +105,12 @@ def _read(model: Any) -> ModelReading:
         *_domains(variables),
         float(offset),
         hessian,
+        curves=_curves(terms.nonlinear, (np.cumsum(~fixed) - 1)[argument_columns], len(constraints)),
     )
-    if objective is not None and objective.sense == pyo.maximize:
+    if instead is None and objective is not None and objective.sense == pyo.maximize:
         problem = problem.in_units_of(-1.0)
-    return ModelReading(problem, constraints, variables, model, objective=objective, fixed_variables=fixed_variables)
+    labels = constraints, variables, model, None, [term.expression for term in terms.nonlinear]
+    return ModelReading(problem, *labels, objective=objective, fixed_variables=fixed_variables)
 
 
 def _check_components(model: Any) -> None:
@@ -126,11 +138,8 @@ def _read_rows(constraints: list[Any], terms: Terms) -> tuple[list[int], Vector,
         try:
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             constants.append(terms.add(body))
-        except NonlinearTermError as error:
-            raise InputError(
-                f"Constraint {constraint} is not linear, because of {_shorten(error.args[0])}. "
-                "decomp solves linear constraints only: linearise it, or use a nonlinear solver."
-            ) from None
+        except NonsmoothTermError as error:
+            _refuse_nonsmooth(f"Constraint {constraint}", error.args[0])
         except _EVALUATION_ERRORS as error:
             _refuse_unreadable(f"Constraint {constraint}", [constraint.expr], error)
         starts.append(len(terms.variables))
@@ -146,13 +155,10 @@ def _read_rows(constraints: list[Any], terms: Terms) -> tuple[list[int], Vector,
 def _read_objective(objective: Any, terms: Terms) -> float:
     try:
         return terms.add(objective, quadratic=True)
-    except NonlinearTermError as error:
-        raise InputError(
-            f"Objective {objective} is neither linear nor quadratic, because of {_shorten(error.args[0])}: "
-            "linearise it, or use a nonlinear solver."
-        ) from None
+    except NonsmoothTermError as error:
+        _refuse_nonsmooth(f"Objective {shorten(objective)}", error.args[0])
     except _EVALUATION_ERRORS as error:
-        _refuse_unreadable(f"Objective {objective}", [objective.expr], error)
+        _refuse_unreadable(f"Objective {shorten(objective)}", [getattr(objective, "expr", objective)], error)
 
 
 def _number(mentions: list[Any]) -> tuple[Any, Indices]:
@@ -172,6 +178,16 @@ def _hessian(terms: Terms, factors: Indices, size: int) -> sparse.csr_array | No
     hessian = half + half.T
     hessian.eliminate_zeros()
     return hessian if hessian.nnz else None
+
+
+def _curves(terms: list[NonlinearTerm], columns: Indices, row_count: int) -> Curves | None:
+    if not terms:
+        return None
+    rows = np.array([term.row if term.row < row_count else OBJECTIVE for term in terms])
+    starts = np.cumsum([0, *(len(term.variables) for term in terms)])
+    trees, factors = [term.tree for term in terms], np.array([term.factor for term in terms])
+    hints = np.array([variable.value for term in terms for variable in term.variables], dtype=float)
+    return Curves(trees, factors, rows, starts, columns, hints)
 
 
 def _fixed_values(variables: list[Any]) -> Vector:
@@ -219,9 +235,11 @@ def _refuse_unreadable(what: str, expressions: list[Any], error: Exception) -> N
     raise InputError(f"{what} cannot be evaluated: {error}") from None
 
 
-def _shorten(term: Any) -> str:
-    text = str(term)
-    return text if len(text) <= 80 else f"{text[:77]}..."
+def _refuse_nonsmooth(what: str, term: Any) -> NoReturn:
+    raise InputError(
+        f"{what} is not linear, because of {shorten(term)}, which is not a smooth function that decomp knows: "
+        "linearise it with extra variables."
+    ) from None
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from pyomo_decomp.report.report import Report
 
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.LOCALLY_OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
     Status.UNBOUNDED: TerminationCondition.unbounded,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
@@ -55,7 +56,7 @@ class Decomp(SolverBase):
         results = self._results(reading, solution)
         results.solver_config, results.solver_log = config, log.getvalue()
         results.extra_info.message = report.message
-        if solution.status is not Status.OPTIMAL and config.raise_exception_on_nonoptimal_result:
+        if not solution.status.is_solved and config.raise_exception_on_nonoptimal_result:
             raise NoOptimalSolutionError(f"{report.message} {NoOptimalSolutionError.default_message}")
         if config.load_solutions:
             if solution.point is None:

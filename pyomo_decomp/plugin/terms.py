@@ -1,6 +1,6 @@
 """Flatten Pyomo expressions into lists of variables and coefficients."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
@@ -9,13 +9,21 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.environ import value
 from pyomo.repn import generate_standard_repn
 
+from pyomo_decomp.core.expressions import Node
+from pyomo_decomp.plugin.trees import tree_of
+
 _VARIABLES = {VarData, ScalarVar}
 _SUMS = {nodes.LinearExpression, nodes.SumExpression}
 _MONOMIAL = nodes.MonomialTermExpression
 
 
-class NonlinearTermError(Exception):
-    """Its argument is the term."""
+class NonlinearTerm(NamedTuple):
+    #: Counting every expression that was added, from 0.
+    row: int
+    factor: float
+    expression: Any
+    tree: Node
+    variables: list[Any]
 
 
 class Terms:
@@ -29,9 +37,12 @@ class Terms:
         self.variables: list[Any] = []
         self.coefficients: list[float] = []
         self.products: list[tuple[Any, Any, float]] = []
+        self.nonlinear: list[NonlinearTerm] = []
+        self._row = -1
 
     def add(self, expression: Any, quadratic: bool = False) -> float:
-        """Append an expression's terms and return its constant."""
+        """Append an expression's terms and return its constant. Without `quadratic`, products count as nonlinear."""
+        self._row += 1
         add_variable, add_coefficient = self.variables.append, self.coefficients.append
         constant = 0.0
         # A list that grows as it is walked: users' expressions can nest deeper than Python recurses.
@@ -54,6 +65,8 @@ class Terms:
                     constant += factor * node
                 elif kind is nodes.NegationExpression:
                     pending.append((node.args, -factor))
+                elif quadratic and (product := _as_product(node)):
+                    self.products.append((product[0], product[1], factor * product[2]))
                 elif _is_constant(node):
                     constant += factor * value(node)
                 elif scaled := _as_multiple(node):
@@ -64,17 +77,34 @@ class Terms:
 
     def _add_general(self, node: Any, factor: float, quadratic: bool) -> float:
         form = generate_standard_repn(node, quadratic=quadratic)
-        if form.nonlinear_expr is not None:
-            raise NonlinearTermError(node)
-        self.variables.extend(form.linear_vars)
-        self.coefficients.extend(factor * coefficient for coefficient in form.linear_coefs)
-        for pair, coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
-            self.products.append((*pair, factor * coefficient))
+        is_nonlinear = form.nonlinear_expr is not None
+        if not is_nonlinear:
+            self.variables.extend(form.linear_vars)
+            self.coefficients.extend(factor * coefficient for coefficient in form.linear_coefs)
+            for pair, coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+                self.products.append((*pair, factor * coefficient))
+        elif factor:
+            self.nonlinear.append(NonlinearTerm(self._row, factor, node, *tree_of(node)))
         # Every variable that the expression mentions gets a value, also one whose terms cancel.
         for variable in identify_variables(node):
             self.variables.append(variable)
             self.coefficients.append(0.0)
-        return float(factor * form.constant)
+        return 0.0 if is_nonlinear else float(factor * form.constant)
+
+
+def _as_product(node: Any) -> tuple[Any, Any, float] | None:
+    """The node as two unfixed variables and a number, where it plainly is that: `x**2`, `x*y` or `2*x*y`."""
+    kind, coefficient = node.__class__, 1.0
+    if kind is not nodes.PowExpression and kind is not nodes.ProductExpression:
+        return None
+    left, right = node.args
+    if kind is nodes.PowExpression:
+        right = left if right.__class__ in native_numeric_types and right == 2 else None
+    elif left.__class__ is _MONOMIAL and left.args[0].__class__ in native_numeric_types:
+        coefficient, left = left.args
+    if left.__class__ in _VARIABLES and right.__class__ in _VARIABLES and not (left.fixed or right.fixed):
+        return left, right, coefficient
+    return None
 
 
 def _is_constant(node: Any) -> bool:

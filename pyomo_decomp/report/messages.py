@@ -11,6 +11,7 @@ from pyomo_decomp.structure.layout import Layout
 MOST_NAMES = 8
 _PLAIN = {
     Status.OPTIMAL: "The solution is feasible and a bound proves it optimal.",
+    Status.LOCALLY_OPTIMAL: "The solution is feasible and stationary. A better one may exist elsewhere.",
     Status.UNBOUNDED: "The model is feasible and its objective can improve without end.",
     Status.TIME_LIMIT: "The time limit was reached.",
     Status.ITERATION_LIMIT: "The iteration limit was reached.",
@@ -44,6 +45,11 @@ def _describe_conflict(conflict: Conflict, labelled: LabelledProblem, layout: La
         return f"No point within the bounds satisfies {rows}."
     block = blocks.pop()
     return f"Block {layout.keys[block] if layout.keys else block!r} is infeasible on its own: it cannot satisfy {rows}."
+
+
+def shorten(term: Any) -> str:
+    text = str(term)
+    return text if len(text) <= 80 else f"{text[:77]}..."
 
 
 def some_names(labels: Sequence[Any]) -> str:

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
-from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.driver import Iterates
 from pyomo_decomp.strategies.mixed import methods as mixed
 from pyomo_decomp.strategies.price import methods as price
+from pyomo_decomp.strategies.proximal import dc
+from pyomo_decomp.strategies.proximal import methods as proximal
 from pyomo_decomp.strategies.resource import methods as resource
 
 Method = Callable[[Problem, Partition, Workers, Settings], Iterates]
@@ -24,11 +26,24 @@ METHODS: dict[str, dict[str, Method]] = {
     },
     "resource": {"benders": resource.benders, "subgradient": resource.subgradient, "primal_dual": resource.primal_dual},
     "mixed": {"fixed_point": mixed.fixed_point},
+    "proximal": {
+        "admm": proximal.admm,
+        "projected": proximal.projected,
+        "projected_dual": proximal.projected_dual,
+        "projected_saddle": proximal.projected_saddle,
+        "block_splitting": proximal.block_splitting,
+        "block_descent": proximal.block_descent,
+        "price_schedule": proximal.price_schedule,
+        "dc": dc.descend,
+    },
 }
 STRATEGIES = ("auto", *METHODS, "direct")
 
 
-def default_method(strategy: str) -> str:
+def default_method(strategy: str, problem: Problem) -> str:
+    """`active_set` fixes the variables that rest, and those of nonlinear terms never do."""
+    if strategy == "price" and problem.curves is not None:
+        return "dantzig_wolfe"
     return next(iter(METHODS[strategy]))
 
 

@@ -11,6 +11,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
 from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray
 from pyomo_decomp.subsolvers.quadratic import solve_quadratic
 
@@ -27,6 +28,9 @@ def solve_directly(problem: Problem, settings: Settings, clock: Clock) -> Iterat
     if not problem.column_count:
         nothing = np.empty(0)
         yield Iterate(PHASE, nothing, np.zeros(problem.row_count), nothing)
+        return
+    if problem.curves is not None:
+        yield from _solve_nonlinear(problem, Subsolvers(clock, settings.block_solver))
         return
     if problem.hessian is not None:
         # HiGHS's QP solver is slow on large problems and fails on some small ones, so it is only the second opinion.
@@ -66,6 +70,19 @@ def solve_directly(problem: Problem, settings: Settings, clock: Clock) -> Iterat
             raise Halt(status)
         highs.forget_basis()
     raise Halt(Status.UNKNOWN, detail="HiGHS gave no answer that passed the check of optimality")
+
+
+def _solve_nonlinear(problem: Problem, subsolvers: Subsolvers) -> Iterates:
+    solver = ConvexSolver(problem, subsolvers)
+    with subsolvers.clock.charge("direct"):
+        status = solver.solve()
+        if status is Status.UNBOUNDED:
+            yield Iterate(PHASE, subsolvers.open(problem.without_objective()).optimum().point)
+    if status is not Status.OPTIMAL:
+        raise Halt(status)
+    answer = solver.answer()
+    yield Iterate(PHASE, answer.point, answer.duals, answer.point)
+    raise Halt(Status.UNKNOWN, detail=f"{subsolvers.external.name} gave no answer that passed the check of optimality")
 
 
 def _rounded(problem: Problem, point: Vector) -> Vector:

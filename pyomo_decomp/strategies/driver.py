@@ -65,9 +65,11 @@ class Driver:
 
     def __init__(self, problem: Problem, settings: Settings, clock: Clock, watch: Callable[[Record], None]) -> None:
         self.history: list[Record] = []
+        #: The last iterate that had duals, whether or not they proved anything.
+        self.latest: Iterate | None = None
         self._problem = problem
         self._settings = settings
-        self._clock = clock
+        self.clock = clock
         self._watch = watch
         self._relative_gap = settings.relative_gap(bool(problem.integer.any()))
         self._point: Vector | None = None
@@ -99,26 +101,29 @@ class Driver:
                 return self._solution(Status.UNKNOWN, "it found a ray, but no point that passed the check")
             if halt.status is Status.UNBOUNDED:
                 self._bound, self._duals = -math.inf, None
+            if halt.status is Status.LOCALLY_OPTIMAL:
+                self._duals = halt.duals
             return self._solution(halt.status, halt.detail)
         except (SubsolverError, np.linalg.LinAlgError) as error:
             return self._solution(Status.UNKNOWN, str(error).rstrip("."))
         return self._solution(Status.UNKNOWN, "it stalled before it could prove an optimum")
 
     def _check_limits(self) -> None:
-        self._clock.check()
+        self.clock.check()
         limit = self._settings.iteration_limit
         if limit is not None and len(self.history) >= limit:
             raise Halt(Status.ITERATION_LIMIT)
 
     def _absorb(self, iterate: Iterate) -> None:
         problem = self._problem
-        with self._clock.charge("checking"):
+        with self.clock.charge("checking"):
             if iterate.point is not None:
                 objective = problem.objective(iterate.point)
-                if objective < self._objective and certificate.is_feasible(problem, iterate.point):
+                if -math.inf < objective < self._objective and certificate.is_feasible(problem, iterate.point):
                     self._point, self._objective, self._owners = iterate.point, objective, iterate.owners
             if iterate.duals is not None and iterate.near is not None:
-                bound = certificate.dual_bound(problem, iterate.duals, iterate.near)
+                self.latest = iterate
+                bound = max(iterate.proven_bound, certificate.dual_bound(problem, iterate.duals, iterate.near))
                 if bound > self._bound:
                     self._duals, self._bound = certificate.signed_duals(problem, iterate.duals), bound
             self._bound = max(self._bound, iterate.proven_bound)
@@ -138,8 +143,8 @@ class Driver:
 
     def _record(self, phase: str) -> bool:
         unit = self._problem.objective_unit
-        objective, bound = (None if figure is None else unit * figure + 0.0 for figure in self._figures())
-        record = Record(len(self.history) + 1, phase, objective, bound, self._clock.elapsed)
+        best = Solution(Status.UNKNOWN, None, None, *self._figures()).in_units_of(unit)
+        record = Record(len(self.history) + 1, phase, best.objective, best.bound, self.clock.elapsed)
         self.history.append(record)
         self._watch(record)
         # Only a true truth value stops the solve, not whatever a callback's last call happens to return.

@@ -14,6 +14,9 @@ LEAST_ROUND_EFFORT = 0.002
 
 def rounds_of(problem: Problem, on_small: int, on_large: int) -> float:
     """The effort of so many passes over the blocks."""
+    if problem.curves is not None:
+        # A nonlinear solver takes ten times as long over the smallest round.
+        on_small //= 10
     return on_small * LEAST_ROUND_EFFORT + on_large * pricing_effort(problem.matrix.nnz)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Indices, Problem
 from pyomo_decomp.core.solution import Conflict, Halt
@@ -19,6 +20,8 @@ class Reformulation:
     original: Problem
     #: For each added row that makes two copies agree, the column that they copy.
     copied_columns: Indices | None = None
+    #: Whether duals must be judged here, because the original's curved terms act on other columns.
+    has_moved_terms: bool = False
 
     def solved_by(self, method: Callable[[Problem, Partition], Iterates]) -> Iterates:
         """The method's iterates and verdict, in the terms of the original."""
@@ -32,6 +35,9 @@ class Reformulation:
 
     def _restore(self, iterate: Iterate) -> Iterate:
         rows, columns = self.original.row_count, self.original.column_count
+        if self.has_moved_terms and iterate.duals is not None and iterate.near is not None:
+            bound = dual_bound(self.problem, iterate.duals, iterate.near)
+            iterate = replace(iterate, proven_bound=max(bound, iterate.proven_bound))
         return replace(
             iterate,
             point=None if iterate.point is None else iterate.point[:columns],

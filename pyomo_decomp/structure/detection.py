@@ -1,6 +1,7 @@
 """Run the detectors in turn and keep the best split."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.structure.candidates import Border, Candidate
+from pyomo_decomp.structure.curvature import heed_curvature
 from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
 from pyomo_decomp.structure.layout import Layout
 from pyomo_decomp.structure.pattern import Pattern
@@ -31,6 +33,12 @@ def default_budget(labelled: LabelledProblem) -> float:
 
 def find_layout(labelled: LabelledProblem, budget: float, worth_cutting: bool = True) -> Layout:
     """The best split found within `budget` seconds: a single block if there is none."""
+    problem = labelled.problem
+    layout = _split_rows(replace(labelled, problem=problem.skeleton), budget, worth_cutting)
+    return heed_curvature(problem, layout) if problem.is_curved else layout
+
+
+def _split_rows(labelled: LabelledProblem, budget: float, worth_cutting: bool) -> Layout:
     search = _Search(labelled, Clock(budget))
     for detector in NATURAL_DETECTORS:
         search.consider(detector)

@@ -17,8 +17,11 @@ def identical_blocks(problem: Problem, partition: Partition) -> list[list[int]]:
     """Groups of two or more blocks with the same costs, bounds, rows, and terms in the border.
 
     Lines are coloured by their data and their neighbours' colours. Blocks with the same colours are then compared
-    entry by entry, so a group is never wrong, though copies with symmetries of their own may be missed.
+    entry by entry, so a group is never wrong, though copies with symmetries of their own may be missed, and
+    models with nonlinear terms are not searched.
     """
+    if problem.curves is not None:
+        return []
     row_colour, column_colour = _colours(problem, partition)
     row_groups, column_groups = partition.rows_by_block(), partition.columns_by_block()
     alike = defaultdict(list)

@@ -6,10 +6,10 @@ from enum import Enum
 import numpy as np
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.core.partition import BORDER, LINKED
+from pyomo_decomp.core.partition import BORDER, LINKED, NONE, SEVERAL, common_label
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask
 from pyomo_decomp.structure.layout import Layout
-from pyomo_decomp.structure.pattern import NONE, SEVERAL, Pattern, common_label
+from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
 
 UNMARKED = -3
@@ -47,7 +47,7 @@ class Marks:
 
     def complete(self) -> Layout:
         """An unmarked line joins the block that it meets; one that meets several blocks goes to the border."""
-        pattern = Pattern(self._labelled.problem.matrix)
+        pattern = Pattern(self._labelled.problem.skeleton.matrix)
         self._check(pattern)
         rows, columns = self.rows.copy(), self.columns.copy()
         for _ in range(MOST_GROWTH_STEPS):
@@ -63,7 +63,7 @@ class Marks:
         partition, labels = pattern.numbered(rows, columns)
         given = list(self._numbers)
         keys = [given[label] if label < len(given) else ("unmarked", block) for block, label in enumerate(labels)]
-        score = Scorer(self._labelled.problem, pattern).score(partition)
+        score = Scorer(self._labelled.problem.skeleton, pattern).score(partition)
         return Layout(partition, score, self._source, keys if given else None)
 
     def _settle_uncontested(self, pattern: Pattern, rows: Indices, columns: Indices, met: Indices) -> None:

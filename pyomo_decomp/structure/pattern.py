@@ -4,11 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_decomp.core.partition import BORDER, LINKED, Partition
+from pyomo_decomp.core.partition import BORDER, LINKED, NONE, Partition, common_label
 from pyomo_decomp.core.problem import Indices, Mask, entry_rows
-
-#: What `common_label` gives a line that meets no label, and one that meets different labels.
-NONE, SEVERAL = BORDER, LINKED
 
 
 class Pattern:
@@ -78,13 +75,3 @@ class Pattern:
         row_label = row_label.copy()
         row_label[empty] = row_label[housed[np.maximum(np.searchsorted(housed, empty) - 1, 0)]]
         return row_label
-
-
-def common_label(owners: Indices, labels: Indices, count: int) -> Indices:
-    """For each owner the one label (0 or more) that its entries carry, or else `NONE` or `SEVERAL`."""
-    labelled = labels >= 0
-    owners, labels = owners[labelled], labels[labelled]
-    common = np.full(count, NONE, dtype=np.int32)
-    common[owners] = labels
-    common[owners[common[owners] != labels]] = SEVERAL
-    return common

@@ -14,6 +14,7 @@ from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.problem import Indices, LabelledProblem
 from pyomo_decomp.formats import dec
 from pyomo_decomp.structure.annotations import annotated_layout, write_annotations
+from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.identical import identical_blocks
 from pyomo_decomp.structure.layout import Layout
 from pyomo_decomp.structure.marks import UNMARKED, Marks, Role
@@ -78,12 +79,14 @@ class Structure:
 
     @cached_property
     def kind(self) -> str:
-        """`none`, `independent`, `staircase`, `coupled` (by rows), `linked` (by variables) or `both`."""
+        """`none`, `independent`, `staircase`, `coupled` (by rows), `linked` (by variables), `both` or `objective`."""
         if self._partition.block_count < 2:
             return "none"
         if self._is_staircase():
             return "staircase"
         has_rows, has_columns = len(self._partition.coupling_rows) > 0, len(self._partition.linking_columns) > 0
+        if not (has_rows or has_columns) and is_coupled_by_objective(self._labelled.problem, self._partition):
+            return "objective"
         return ("independent", "coupled", "linked", "both")[has_rows + 2 * has_columns]
 
     def graph(self) -> "networkx.Graph":
@@ -134,7 +137,7 @@ class Structure:
         yield from ((variable, Role.LINKING) for variable in self.linking_variables)
 
     def _meetings(self) -> sparse.csr_array:
-        return meetings(self._labelled.problem.matrix, self._partition)
+        return meetings(self._labelled.problem.skeleton.matrix, self._partition)
 
     def _is_staircase(self) -> bool:
         """Three blocks or more in a chain, each tied only to its neighbours. Specks beside the chain do not count."""

@@ -42,5 +42,7 @@ def test_milp(file):
 
 
 @pytest.mark.parametrize(("file", "optimum"), known_optima("qp").items())
-def test_qp(file, optimum):
-    assert_known_answer(file, optimum, 1e-5)
+@pytest.mark.parametrize("strategy", ["auto", "proximal"])
+def test_qp(strategy, file, optimum):
+    report = assert_known_answer(file, optimum, 1e-5, strategy=strategy)
+    assert strategy == "auto" or report.method == "admm"

@@ -8,7 +8,9 @@ BORDERS = ("rows", "columns", "both")
 
 
 @pytest.mark.parametrize(
-    "options", [*PRICE_METHODS, {"strategy": "resource", "finish": False}, {"strategy": "direct"}], ids=option_id
+    "options",
+    [*PRICE_METHODS, {"strategy": "resource", "finish": False}, {"strategy": "proximal"}, {"strategy": "direct"}],
+    ids=option_id,
 )
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("batch", range(4))
@@ -31,3 +33,18 @@ def test_the_models_cover_every_outcome(border):
     assert outcomes.count("infeasible") >= 4
     assert outcomes.count("unbounded") >= 3
     assert sum(isinstance(outcome, float) for outcome in outcomes) >= 30
+
+
+@pytest.mark.parametrize(
+    ("seed", "border", "options"),
+    [
+        (497, "both", {"method": "dantzig_wolfe"}),
+        (45, "rows", {"strategy": "mixed"}),
+        (15, "both", {"strategy": "mixed"}),
+        (45, "rows", {"strategy": "price", "method": "subgradient"}),
+        (4, "rows", {"method": "primal_dual"}),
+        (32, "both", {"method": "primal_dual"}),
+    ],
+)
+def test_models_with_colliding_columns_or_runaway_prices(seed, border, options):
+    assert_solves(random_lp(seed, border), **options)

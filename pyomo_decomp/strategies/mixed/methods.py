@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings

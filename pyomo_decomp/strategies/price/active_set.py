@@ -14,7 +14,8 @@ from pyomo_decomp.core.partition import BORDER, Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
-from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray
+from pyomo_decomp.subsolvers.convex import Subsolvers
+from pyomo_decomp.subsolvers.highs import has_descent_ray
 
 #: While it frees no more than this share of the variables, or this many, the master costs less than a pricing.
 ROOMY_SHARE, ROOMY_COUNT = 0.03, 3000
@@ -30,7 +31,11 @@ FOR_EVER = np.iinfo(np.int32).max
 
 
 class ActiveSetMaster:
-    def __init__(self, problem: Problem, partition: Partition, coupling: Coupling, clock: Clock) -> None:
+    def __init__(
+        self, problem: Problem, partition: Partition, coupling: Coupling, clock: Clock, guess: Vector | None = None
+    ) -> None:
+        """`guess` is a point near the optimum. Where it differs from the first reply, variables start out free."""
+        self._guess = guess
         self._problem = problem
         self._coupling = coupling
         self._clock = clock
@@ -47,6 +52,8 @@ class ActiveSetMaster:
     def learn(self, reply: PriceReply, is_best: bool) -> bool:
         if not self._replies:
             self._plan = self._latest = self._best = reply.point
+            if self._guess is not None:
+                self._moved_in[np.abs(self._guess - reply.point) > 1e-6 * (1 + np.abs(reply.point))] = 1
         self._replies += 1
         if self._replies > PATIENCE:
             self._room = min(ROOM_GROWTH * self._room, self._problem.column_count)
@@ -70,7 +77,7 @@ class ActiveSetMaster:
         restricted = self._restricted(free, fixed_part)
         elastic = self._elastic.added_to(restricted if own_costs else restricted.without_objective(), box)
         solver = "ipx" if self._suits_interior_point(restricted) else "simplex"
-        answer = solve_elastic(Highs(elastic, self._clock, solver=solver, dual_feasibility_tolerance=1e-8))
+        answer = solve_elastic(Subsolvers(self._clock).open(elastic, solver=solver, dual_feasibility_tolerance=1e-8))
         if answer is None:
             return None
         constant = self._problem.objective(fixed_part) if own_costs else 0.0
@@ -106,7 +113,10 @@ class ActiveSetMaster:
         rows = np.concatenate([self._coupling.rows, block_rows])
         taken = (problem.matrix @ fixed_part)[rows]
         row_bounds = problem.row_lower[rows] - taken, problem.row_upper[rows] - taken
-        return Problem.linear(problem.cost[free], matrix[rows], row_bounds, (problem.lower[free], problem.upper[free]))
+        cost = problem.gradient(fixed_part)[free]
+        linear = Problem.linear(cost, matrix[rows], row_bounds, (problem.lower[free], problem.upper[free]))
+        hessian = None if problem.hessian is None else problem.hessian[free][:, free]
+        return linear if hessian is None or not hessian.nnz else replace(linear, hessian=hessian)
 
 
 def _differ(left: Vector, right: Vector) -> Mask:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.partition import BORDER, Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.solution import Halt, Status
@@ -26,8 +26,7 @@ def solved_in_a_box(
     """
 
     def in_a_box(problem: Problem, partition: Partition) -> Iterates:
-        sides = np.abs(np.concatenate([problem.lower, problem.upper, problem.row_lower, problem.row_upper]))
-        size = BOX_SIZE * sides[np.isfinite(sides)].max(initial=1.0)
+        size = BOX_SIZE * problem.largest_side
         boxed = replace(problem, lower=np.maximum(problem.lower, -size), upper=np.minimum(problem.upper, size))
         is_master, count = partition.column_block == BORDER, partition.block_count
         split = Partition(

@@ -6,18 +6,18 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition, meetings
-from pyomo_decomp.core.problem import Problem, entry_rows
+from pyomo_decomp.core.problem import Problem, entry_rows, padded
 from pyomo_decomp.strategies.reformulation import Reformulation
 
 #: Past this many copies, and twice the linking columns, blocks are bundled. No bundle holds over a quarter of them.
 MOST_COPIES, LEAST_BUNDLES = 500, 4
 
 
-def copy_linking_columns(problem: Problem, partition: Partition) -> Reformulation:
+def copy_linking_columns(problem: Problem, partition: Partition, may_bundle: bool = True) -> Reformulation:
     """A column stays with the first block that holds it, and with the coupling rows. Its copies share its cost."""
     if not len(partition.linking_columns):
         return Reformulation(problem, partition, problem)
-    partition = _bundled(problem, partition)
+    partition = _bundled(problem, partition) if may_bundle else partition
     matrix, width = problem.matrix, problem.column_count
     entry_block = partition.row_block[entry_rows(matrix)]
     shared = np.flatnonzero((partition.column_block[matrix.indices] == LINKED) & (entry_block >= 0))
@@ -49,6 +49,7 @@ def copy_linking_columns(problem: Problem, partition: Partition) -> Reformulatio
         lower=problem.lower[origin],
         upper=problem.upper[origin],
         integer=problem.integer[origin],
+        hessian=padded(problem.hessian, width + copies),
     )
     column_block = np.maximum(partition.column_block[origin], BORDER)
     column_block[column_of_use] = block

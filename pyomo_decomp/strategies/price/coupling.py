@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.partition import BORDER, Partition
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Problem, Vector, side_sizes
 
 
 class Coupling:
@@ -20,13 +20,14 @@ class Coupling:
 
         lengths = np.diff(self.matrix.indptr)
         coefficient = np.where(lengths > 0, abs(self.matrix).sum(axis=1) / np.maximum(lengths, 1), 1.0)
-        costs = np.abs(problem.cost[problem.cost != 0])
+        costs = np.abs(problem.gradient(np.clip(1.0, problem.lower, problem.upper)))
+        costs = costs[(costs > 0) & np.isfinite(costs)]
         #: The price at which a row changes the costs of its variables by about 1.
         self.unit_price: Vector = 1 / coefficient
         #: The price at which it changes them by about a typical cost.
         self.typical_price: Vector = self.unit_price * (np.median(costs) if len(costs) else 1.0)
 
-        sides = np.abs(np.nan_to_num([self.lower, self.upper], posinf=0.0, neginf=0.0)).max(axis=0)
+        sides = side_sizes(self.lower, self.upper)
         #: Well inside the certificate's tolerance: at a high price, a breach that it allows could buy a lot.
         self.tolerance: Vector = 1e-7 * np.minimum(1.0, coefficient) + 1e-9 * sides
 

@@ -45,7 +45,7 @@ class ColumnMaster:
 
     def propose(self, box: PriceBox, own_costs: bool) -> Proposal | None:
         elastic, highs, vectors = self._elastic, self._highs, self._pool.vectors
-        cost = np.append(elastic.cost(box), self._problem.cost @ vectors * own_costs)
+        cost = np.append(elastic.cost(box), self._pool.costs * own_costs)
         highs.set_costs(np.arange(len(cost)), cost)
         highs.set_bounds(np.arange(elastic.count), np.zeros(elastic.count), elastic.upper(box))
         answer = solve_elastic(highs)

@@ -1,6 +1,6 @@
 """What the masters of the price methods share: an LP whose coupling rows can be broken at a price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.subsolvers.convex import ConvexSolver
 from pyomo_decomp.subsolvers.highs import Answer, Highs
 
 
@@ -73,12 +74,16 @@ class ElasticRows:
 
     def added_to(self, restricted: Problem, box: PriceBox) -> Problem:
         identity = sparse.eye_array(restricted.row_count, len(self._coupling))
-        return Problem.linear(
+        linear = Problem.linear(
             np.concatenate([self.cost(box), restricted.cost]),
             sparse.hstack([identity, -identity, restricted.matrix], format="csr"),
             (restricted.row_lower, restricted.row_upper),
             (np.concatenate([np.zeros(self.count), restricted.lower]), np.append(self.upper(box), restricted.upper)),
         )
+        if restricted.hessian is None:
+            return linear
+        flat = sparse.csr_array((self.count, self.count))
+        return replace(linear, hessian=sparse.block_diag([flat, restricted.hessian], format="csr"))
 
     def proposal(self, answer: Answer, box: PriceBox, plan: Vector, constant: float, effort: float) -> Proposal:
         coupling = self._coupling
@@ -87,7 +92,7 @@ class ElasticRows:
         return Proposal(plan, prices, answer.objective + constant, pressed, effort)
 
 
-def solve_elastic(highs: Highs) -> Answer | None:
+def solve_elastic(highs: Highs | ConvexSolver) -> Answer | None:
     """Solve an LP that is feasible by construction; `None` if it is unbounded."""
     status = highs.solve(distrust=(Status.INFEASIBLE,))
     if status is Status.INFEASIBLE:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
@@ -81,13 +82,19 @@ def bundle(problem: Problem, partition: Partition, workers: Workers, settings: S
     return until_spent(iterates, rounds_of(problem, 2000, 100), settings)
 
 
-def finish(problem: Problem, partition: Partition, workers: Workers, seed: int, duals: Vector | None) -> Iterates:
-    """The exact end of another method: `active_set`, from the duals of its best bound."""
+def finish(
+    problem: Problem, partition: Partition, workers: Workers, seed: int, duals: Vector | None, guess: Vector | None
+) -> Iterates:
+    """The exact end of another method, from its duals and its last point: `active_set`, or with nonlinear terms,
+    whose variables never come to rest, `dantzig_wolfe`."""
     copied = copy_linking_columns(problem, partition)
     if duals is not None:
         duals = np.append(duals, np.zeros(copied.problem.row_count - len(duals)))
-    pricing = _Pricing(ActiveSetMaster, "box", workers, seed, duals)
-    yield from in_phase("finish", copied.solved_by(pricing.iterate))
+    if guess is not None and copied.copied_columns is not None:
+        guess = np.append(guess, guess[copied.copied_columns]) if len(guess) == problem.column_count else None
+    is_usable = guess is not None and len(guess) == copied.problem.column_count and duals is not None
+    master = ColumnMaster if problem.curves else partial(ActiveSetMaster, guess=guess if is_usable else None)
+    yield from in_phase("finish", copied.solved_by(_Pricing(master, "box", workers, seed, duals).iterate))
 
 
 @dataclass(frozen=True)
@@ -116,7 +123,7 @@ class _Pricing:
             # On an infeasible problem the other method's prices will have run away.
             most = 1e3 * coupling.typical_price
             return coupling.project(np.clip(self.known_duals[coupling.rows], -most, most)), KNOWN_ERROR
-        if size := sample_size(partition, coupling):
+        if size := sample_size(problem, partition, coupling):
             sample = draw_sample(problem, partition, coupling, size, self.seed)
             limits = Settings(rel_gap=SAMPLE_GAP, iteration_limit=SAMPLE_ROUNDS)
             driver = Driver(sample.problem, limits, self.workers.clock, watch=lambda _: None)

@@ -22,11 +22,14 @@ class ColumnPool:
         self._problem = problem
         self._partition = partition
         self._coupling = coupling
+        self._blocks = membership(partition.column_block, partition.block_count)
         self._masters = partition.master_columns
         self.vectors = sparse.eye_array(problem.column_count, format="csc")[:, self._masters]
         #: The block whose mix each column is part of; `BORDER` for master variables and rays.
         self._mixed_in: Indices = np.full(len(self._masters), BORDER)
         self._idle = np.zeros(len(self._masters), dtype=int)
+        #: What a whole weight of each column adds to the objective, at most.
+        self.costs = problem.cost[self._masters]
         self._probe = np.random.default_rng(0).random(problem.column_count)
 
     def add(
@@ -41,6 +44,8 @@ class ColumnPool:
         offered = sparse.hstack([self._by_block(reply.point), rays], format="csc")
         mixed_in = np.append(np.arange(self._partition.block_count), np.full(rays.shape[1], BORDER))
         cost, entries = self._problem.cost @ offered, self._entries(offered, mixed_in)
+        if self._problem.is_curved:
+            cost[: self._partition.block_count] = self._problem.costs_at(reply.point) @ self._blocks
         # A column that only looks cheap within the solver's tolerance would otherwise be added for ever.
         wanted = ~np.isin(self._probe @ offered + 1j * mixed_in, self._probe @ self.vectors + 1j * self._mixed_in)
         if duals is not None:
@@ -49,6 +54,7 @@ class ColumnPool:
         chosen = np.flatnonzero(wanted)
         self.vectors = sparse.hstack([self.vectors, offered[:, chosen]], format="csc")
         self._mixed_in = np.append(self._mixed_in, mixed_in[chosen])
+        self.costs = np.append(self.costs, cost[chosen])
         self._idle = np.append(self._idle, np.zeros(len(chosen), dtype=int))
         return cost[chosen], entries[:, chosen]
 
@@ -59,6 +65,7 @@ class ColumnPool:
         dropped = (self._idle > LONGEST_IDLE) & (self._mixed_in != BORDER)
         kept = np.flatnonzero(~dropped)
         self.vectors, self._mixed_in, self._idle = self.vectors[:, kept], self._mixed_in[kept], self._idle[kept]
+        self.costs = self.costs[kept]
         return np.flatnonzero(dropped)
 
     def restricted(self) -> Problem:
@@ -66,7 +73,7 @@ class ColumnPool:
         problem, coupling = self._problem, self._coupling
         ones, generated = np.ones(self._partition.block_count), len(self._mixed_in) - len(self._masters)
         return Problem.linear(
-            problem.cost @ self.vectors,
+            self.costs,
             self._entries(self.vectors, self._mixed_in),
             (np.append(coupling.lower, ones), np.append(coupling.upper, ones)),
             (
@@ -77,9 +84,9 @@ class ColumnPool:
 
     def _by_block(self, vector: Vector) -> sparse.csc_array:
         """A column for each block, holding its part of the vector."""
-        block = self._partition.column_block
-        held = np.flatnonzero((vector != 0) & (block != BORDER))
-        return sparse.csc_array((vector[held], (held, block[held])), shape=(len(vector), self._partition.block_count))
+        parts = self._blocks.multiply(vector[:, None]).tocsc()
+        parts.eliminate_zeros()
+        return parts
 
     def _entries(self, columns: sparse.csc_array, mixed_in: Indices) -> sparse.csc_array:
         convexity = membership(mixed_in, self._partition.block_count).T

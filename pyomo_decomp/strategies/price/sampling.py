@@ -20,10 +20,10 @@ class Sample:
     partition: Partition
 
 
-def sample_size(partition: Partition, coupling: Coupling) -> int:
+def sample_size(problem: Problem, partition: Partition, coupling: Coupling) -> int:
     """Zero when blocks are few, or when a typical coupling row would meet hardly any of the sample."""
     count = partition.block_count
-    if count <= FEW_BLOCKS or not len(coupling):
+    if count <= FEW_BLOCKS or not len(coupling) or problem.curves is not None:
         return 0
     size = max(LEAST_SAMPLE, count // 8)
     return size if np.median(np.diff(coupling.matrix.indptr)) * size / count >= 4 else 0

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_decomp.blocks.protocol import LinkedBlocks, QuotaReply
+from pyomo_decomp.blocks.protocol import LinkedBlocks, QuotaReply, RayFoundError
 from pyomo_decomp.core.certificate import ROUNDING, violation
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pricing_effort
+from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.partition import LINKED, Partition
 from pyomo_decomp.core.problem import Mask, Problem, Vector, inner
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.resource.cuts import LEAST_SHORTFALL, Cuts, Cutter
-from pyomo_decomp.strategies.resource.master import Allocation, CutMaster, RayFoundError
+from pyomo_decomp.strategies.resource.master import Allocation, CutMaster
 
 #: How far from the best point toward the master's the blocks are asked.
 OUTWARD_STEP = 0.8
@@ -67,12 +68,14 @@ class Benders:
                 duals = master.duals() if is_bound or rounds.bit_count() == 1 else None
             point = reply.point if is_best and not tried.shortfall else None
             effort = master.effort + pricing_effort(self._problem.matrix.nnz)
-            yield Iterate("resource", point, duals, reply.point, effort=effort)
+            # With curvature, a mix of the cuts' duals is complementary at no one point, so the cuts are the proof.
+            proven = bound if is_bound and self._problem.is_curved else -math.inf
+            yield Iterate("resource", point, duals, reply.point, proven, effort)
 
             promised = centre.objective - allocation.objective
             if centre.shortfall or promised <= 1e-5 * abs(centre.objective):
                 step = 1.0
-            reply, tried, cuts = self._ask(centre.values + step * (allocation.values - centre.values))
+            step, (reply, tried, cuts) = self._ask_toward(centre.values, allocation.values, step)
             separating = _separating(cuts, allocation)
             is_best, is_pressed = tried.beats(centre), allocation.pressed.any()
             if not separating.any() and step == 1:
@@ -93,6 +96,16 @@ class Benders:
                 centre = tried
             else:
                 cuts = cuts[np.flatnonzero(separating)]
+
+    def _ask_toward(self, start: Vector, end: Vector, step: float) -> tuple[float, tuple[QuotaReply, Centre, Cuts]]:
+        """A nonlinear block may have no answer at the edge of its domain, so a step that fails is shortened."""
+        while True:
+            try:
+                return step, self._ask(start + step * (end - start))
+            except SubsolverError:
+                if self._problem.curves is None or step < 0.01:
+                    raise
+                step /= 2
 
     def _ask(self, values: Vector) -> tuple[QuotaReply, Centre, Cuts]:
         own = self._master.own

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
+from pyomo_decomp.blocks.protocol import RayFoundError
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition, membership
 from pyomo_decomp.core.problem import Mask, Problem, Vector
@@ -15,10 +16,6 @@ from pyomo_decomp.subsolvers.highs import Highs
 
 #: A cut that has had no weight in so many solves is dropped, at the next round that makes progress.
 LONGEST_IDLE = 15
-
-
-class RayFoundError(Exception):
-    """The objective falls for ever along a direction that keeps every row: the problem is unbounded if feasible."""
 
 
 @dataclass(frozen=True, eq=False)

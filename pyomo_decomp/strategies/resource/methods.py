@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_decomp.blocks.threaded import Workers
+from pyomo_decomp.blocks.protocol import RayFoundError
+from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.effort import lp_effort
 from pyomo_decomp.core.partition import BORDER, Partition, meetings
-from pyomo_decomp.core.problem import Problem, Vector, inner
+from pyomo_decomp.core.problem import Problem, Vector, inner, side_sizes
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates
@@ -16,7 +17,6 @@ from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.methods import climb
 from pyomo_decomp.strategies.price.subgradient import Bracket
 from pyomo_decomp.strategies.resource.benders import Benders
-from pyomo_decomp.strategies.resource.master import RayFoundError
 from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.strategies.resource.quotas import even_quotas, share_out_rows
 from pyomo_decomp.strategies.resource.subgradient import descend
@@ -103,7 +103,9 @@ class _Allocating:
     def _sample_solution(self, problem: Problem, partition: Partition) -> Vector | None:
         """The master's columns at the optimum of some of the blocks, weighted to stand for all."""
         count, linking = partition.block_count, len(partition.linking_columns)
-        if count <= FEW_BLOCKS or not linking or meetings(problem.matrix, partition).nnz < 0.25 * count * linking:
+        if count <= FEW_BLOCKS or not linking or problem.is_curved:
+            return None
+        if meetings(problem.matrix, partition).nnz < 0.25 * count * linking:
             return None
         rows, columns, split = partition.sample(max(LEAST_SAMPLE, count // 8), self.seed)
         sample = replace(problem.part(rows, columns), offset=problem.offset)
@@ -120,7 +122,7 @@ class _Allocating:
 
 def _scales(problem: Problem, partition: Partition) -> Vector:
     """For each column, about how far it has to move to matter in its rows."""
-    sides = np.abs(np.nan_to_num([problem.row_lower, problem.row_upper], posinf=0.0, neginf=0.0)).max(axis=0)
+    sides = side_sizes(problem.row_lower, problem.row_upper)
     in_blocks = sides[(partition.row_block != BORDER) & (sides > 0)]
     sides = in_blocks if len(in_blocks) else sides[sides > 0]
     lengths = np.bincount(problem.matrix.indices, minlength=problem.column_count)

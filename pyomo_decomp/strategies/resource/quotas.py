@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
-from pyomo_decomp.core.problem import Indices, Problem, Vector, entry_rows
+from pyomo_decomp.core.problem import Indices, Problem, Vector, entry_rows, padded
 from pyomo_decomp.strategies.reformulation import Reformulation
 
 
 def share_out_rows(problem: Problem, partition: Partition) -> Reformulation:
     """A coupling row then adds up quotas, and a new row in each block keeps its terms within its quota."""
-    entries, quota_of_entry, row, block = _quota_entries(problem, partition)
+    entries, quota_of_entry, row, block = quota_entries(problem, partition)
     if not len(row):
         return Reformulation(problem, partition, problem)
     matrix, count = problem.matrix, len(row)
@@ -35,6 +35,7 @@ def share_out_rows(problem: Problem, partition: Partition) -> Reformulation:
         lower=np.append(problem.lower, least),
         upper=np.append(problem.upper, most),
         integer=np.append(problem.integer, np.zeros(count, dtype=bool)),
+        hessian=padded(problem.hessian, problem.column_count + count),
     )
     column_block = np.append(partition.column_block, np.full(count, LINKED))
     split = Partition(np.append(partition.row_block, block), column_block, partition.block_count)
@@ -43,7 +44,7 @@ def share_out_rows(problem: Problem, partition: Partition) -> Reformulation:
 
 def even_quotas(problem: Problem, partition: Partition) -> Vector:
     """Each row's right-hand side, shared in proportion to the size of the blocks' coefficients."""
-    entries, quota_of_entry, row, _ = _quota_entries(problem, partition)
+    entries, quota_of_entry, row, _ = quota_entries(problem, partition)
     weight = np.bincount(quota_of_entry, np.abs(problem.matrix.data[entries]))
     side = np.where(np.isfinite(problem.row_upper), problem.row_upper, np.nan_to_num(problem.row_lower, neginf=0.0))
     return side[row] * weight / np.bincount(row, weight)[row]
@@ -51,9 +52,9 @@ def even_quotas(problem: Problem, partition: Partition) -> Vector:
 
 def final_quotas(problem: Problem, partition: Partition, point: Vector) -> sparse.csr_array:
     """Coupling rows by blocks: what each uses at the point, plus an equal share of a one-sided row's slack."""
-    entries, quota_of_entry, row, block = _quota_entries(problem, partition)
+    entries, quota_of_entry, row, block = quota_entries(problem, partition)
     used = np.bincount(quota_of_entry, problem.matrix.data[entries] * point[problem.matrix.indices[entries]])
-    activity = problem.matrix @ point
+    activity = problem.activity(point)
     has_lower, has_upper = np.isfinite(problem.row_lower), np.isfinite(problem.row_upper)
     side = np.select([has_lower == has_upper, has_lower], [activity, problem.row_lower], problem.row_upper)
     quotas = used + (side - activity)[row] / np.bincount(row)[row]
@@ -61,7 +62,7 @@ def final_quotas(problem: Problem, partition: Partition, point: Vector) -> spars
     return sparse.csr_array((quotas, block, starts), shape=(len(starts) - 1, partition.block_count))
 
 
-def _quota_entries(problem: Problem, partition: Partition) -> tuple[Indices, Indices, Indices, Indices]:
+def quota_entries(problem: Problem, partition: Partition) -> tuple[Indices, Indices, Indices, Indices]:
     """The blocks' entries in coupling rows, the quota that each counts against, and each quota's row and block."""
     rows, blocks = entry_rows(problem.matrix), partition.column_block[problem.matrix.indices]
     entries = np.flatnonzero((partition.row_block[rows] == BORDER) & (blocks >= 0))

@@ -1,0 +1,94 @@
+"""Refuse what no method here can solve, naming the term, and put the rest into the form that the methods need."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_decomp.core.convex_form import convex_form
+from pyomo_decomp.core.convexity import nonconvex_column
+from pyomo_decomp.core.curves import OBJECTIVE
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.problem import LabelledProblem, Problem
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.plugin.reading import ModelReading, read_pyomo
+from pyomo_decomp.report.messages import shorten, some_names
+from pyomo_decomp.strategies.proximal.difference import Difference, split_objective
+from pyomo_decomp.subsolvers.external import ExternalSolver
+
+_USE_DC = "use method='dc' for a local optimum, or a global solver"
+
+
+def admit(labelled: LabelledProblem, settings: Settings) -> tuple[Problem, Settings, str]:
+    """The problem to solve, the settings to solve it with, and a sentence for the report if something is assumed."""
+    problem = labelled.problem
+    if problem.integer.any() and (problem.is_curved or settings.method == "dc"):
+        what = "method dc is for continuous models" if not problem.is_curved else "model is quadratic or nonlinear"
+        raise InputError(
+            f"The {what}, and variable {labelled.variables[int(problem.integer.argmax())]} is integer. "
+            "decomp cannot solve both at once: linearise the model, or use an MIQP or MINLP solver."
+        )
+    if isinstance(settings.block_solver, str):
+        ExternalSolver(settings.block_solver)
+    if settings.method == "dc":
+        difference, assumed = _difference(labelled, settings)
+        settings, solved = replace(settings, dc_parts=difference), difference.convex
+    else:
+        solved, assumed = _convex(labelled, "objective", _USE_DC)
+        problem = solved.well_scaled()
+    if solved.curves is not None and settings.block_solver is None:
+        ExternalSolver.for_nonlinear_terms()
+    caveat = f" Convexity is assumed, not checked, for {some_names(assumed)}: trial points bore it out."
+    return problem, settings, caveat if assumed else ""
+
+
+def _convex(labelled: LabelledProblem, objective: str, remedy: str) -> tuple[Problem, list[str]]:
+    """The problem with each term convex by itself, and the terms of which that is only assumed."""
+    problem, variables = labelled.problem, labelled.variables
+    shape = "convex" if problem.objective_unit > 0 else "concave"
+    if problem.hessian is not None and (column := nonconvex_column(problem.hessian)) is not None:
+        row = problem.hessian[[column]]
+        other = column if problem.hessian[column, column] < 0 else int(row.indices[np.abs(row.data).argmax()])
+        term = f"{variables[column]}**2" if other == column else f"{variables[column]}*{variables[other]}"
+        raise InputError(
+            f"The quadratic {objective} is not {shape} in {variables[column]}, as in its term {term}, so no optimum "
+            f"could be proven: {remedy}."
+        )
+    form = convex_form(problem)
+    if form.nonconvex is not None and problem.curves is not None:
+        term, row = shorten(labelled.terms[form.nonconvex]), problem.curves.rows[form.nonconvex]
+        if row == OBJECTIVE:
+            raise InputError(
+                f"The {objective} is not {shape} within the variables' bounds, because of {term}, so no optimum could "
+                f"be proven: {remedy}."
+            )
+        raise InputError(
+            f"Constraint {labelled.constraints[row]} is not linear, because of {term}, and not convex within the "
+            "variables' bounds: only `convex <= constant` and `concave >= constant` are. Method 'dc' takes a nonconvex "
+            "objective but no such constraint: linearise it, or use a global solver."
+        )
+    return form.problem, [shorten(labelled.terms[term]) for term in form.assumed]
+
+
+def _difference(labelled: LabelledProblem, settings: Settings) -> tuple[Difference, list[str]]:
+    problem = labelled.problem
+    start = np.array([getattr(variable, "value", None) for variable in labelled.variables], dtype=float)
+    if settings.dc_parts is None:
+        convex, concave, kept = split_objective(problem)
+        remedy = "write it as a difference of convex expressions, and pass them as dc_parts=(g, h)"
+        part = replace(labelled, problem=convex, terms=[labelled.terms[term] for term in kept])
+        convex, assumed = _convex(part, "objective", remedy)
+        return Difference(convex, concave, start), assumed
+    if not isinstance(labelled, ModelReading):
+        raise InputError("dc_parts are Pyomo expressions, so they need a Pyomo model.")
+    parts, assumed = [], []
+    for name, expression in zip("gh", settings.dc_parts, strict=True):
+        reading = read_pyomo(labelled.model, expression, labelled.variables)
+        if len(reading.variables) > len(labelled.variables):
+            raise InputError(f"{name} of dc_parts holds {reading.variables[-1]}, which the model does not use.")
+        convex, doubts = _convex(reading, f"part {name} of dc_parts", "add the same convex terms to both parts")
+        parts.append(convex)
+        assumed += doubts
+    difference = Difference(*(parts if problem.objective_unit > 0 else parts[::-1]), start)
+    if not difference.adds_up_to(problem):
+        raise InputError("With dc_parts=(g, h), the objective must equal g - h, and it does not.")
+    return difference, list(dict.fromkeys(assumed))

@@ -1,0 +1,180 @@
+"""The blocks of a problem as strategies see them: requests are dealt out to the stacks, and replies put together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.blocks.linked import LinkedStack
+from pyomo_decomp.blocks.owner import OwnerBlock
+from pyomo_decomp.blocks.priced import PricedStack
+from pyomo_decomp.blocks.protocol import (
+    LinkedBlocks,
+    OwnerBlocks,
+    OwnerReply,
+    PricedBlocks,
+    PriceReply,
+    ProximalBlocks,
+    ProximalReply,
+    QuotaReply,
+    Valuation,
+)
+from pyomo_decomp.blocks.proximal import ProximalStack
+from pyomo_decomp.blocks.stack import build_stacks, narrowed
+from pyomo_decomp.blocks.threaded import Threads
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.partition import Partition, members
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.subsolvers.convex import Subsolvers
+
+#: The columns of nonlinear terms start out in a box of this many times the largest finite bound or side.
+NONLINEAR_BOX = 10
+
+
+class Workers:
+    """The threads, solvers and clock of one solve. Leaving the `with` block ends the threads."""
+
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self.clock = clock
+        self.subsolvers = Subsolvers(clock, settings.block_solver)
+        self.crew = Threads(settings.thread_count)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.crew.close()
+
+    def priced_blocks(self, problem: Problem, partition: Partition) -> PricedBlocks:
+        """For a partition without linking columns."""
+        with self.clock.charge("blocks"):
+            return _PricedBlocks(problem, partition, self)
+
+    def linked_blocks(self, problem: Problem, partition: Partition) -> LinkedBlocks:
+        """For a partition whose coupling rows hold no block's columns."""
+        with self.clock.charge("blocks"):
+            return _LinkedBlocks(problem, partition, self)
+
+    def owner_blocks(self, problem: Problem, partition: Partition, owners: Indices) -> OwnerBlocks:
+        """The blocks that own a coupling row. `owners` has a block, or a negative number, for each such row."""
+        with self.clock.charge("blocks"):
+            return _OwnerBlocks(problem, partition, owners, self)
+
+    def proximal_blocks(
+        self, problem: Problem, partition: Partition, shares: sparse.csr_array, weights: Vector
+    ) -> ProximalBlocks:
+        """For a partition with every column in a block. Each row of `shares` lies in one; `weights` are typical."""
+        with self.clock.charge("blocks"):
+            return _ProximalBlocks(problem, partition, shares, weights, self)
+
+
+class Blocks:
+    """Some solvers, wherever they run."""
+
+    def __init__(self, solvers: Sequence[Any], workers: Workers) -> None:
+        self._solvers = solvers
+        self._clock = workers.clock
+        self._team = workers.crew.team(solvers)
+
+    def _ask(self, method: str, requests: dict[int, tuple[Any, ...]]) -> list[tuple[Any, Any]]:
+        """Each solver that is asked, with its reply."""
+        with self._clock.charge("blocks"):
+            return [(self._solvers[place], reply) for place, reply in self._team.call(method, requests).items()]
+
+    def _ask_all(self, method: str, *request: Any) -> list[tuple[Any, Any]]:
+        return self._ask(method, dict.fromkeys(range(len(self._solvers)), request))
+
+
+class _PricedBlocks(Blocks):
+    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
+        self._row_count = problem.row_count
+        self._coupling_rows = partition.coupling_rows
+        # Master variables are in no stack; replies leave them at the allowed value nearest zero.
+        self._resting_point = np.clip(0.0, problem.lower, problem.upper)
+        usage, box = problem.matrix[self._coupling_rows].T.tocsr(), NONLINEAR_BOX * problem.largest_side
+        stacks = build_stacks(problem, partition, PricedStack.COLUMNS)
+        super().__init__([PricedStack(each, usage[each.columns], box, workers.subsolvers) for each in stacks], workers)
+
+    def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
+        point, duals = self._resting_point.copy(), np.zeros(self._row_count)
+        ray = np.zeros(len(point))
+        duals[self._coupling_rows] = prices
+        for solver, (answer, own_ray) in self._ask_all("price", prices, own_costs):
+            point[solver.stack.columns] = answer.point
+            duals[solver.stack.rows] = answer.duals
+            if own_ray is not None:
+                ray[solver.stack.columns] = own_ray
+        return PriceReply(prices, point, ray, duals)
+
+
+class _LinkedBlocks(Blocks):
+    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
+        self._sizes = partition.block_count, problem.row_count
+        self._linking_columns = partition.linking_columns
+        links = problem.matrix[:, self._linking_columns]
+        stacks = build_stacks(problem, partition, LinkedStack.COLUMNS)
+        super().__init__([LinkedStack(stack, links[stack.rows], workers.subsolvers) for stack in stacks], workers)
+
+    def allocate(self, point: Vector) -> QuotaReply:
+        point, has_ray = point.copy(), False
+        cost, shortfall = (Valuation(*map(np.zeros, self._sizes)) for _ in range(2))
+        for solver, reply in self._ask_all("allocate", point[self._linking_columns]):
+            point[solver.stack.columns] = reply.point
+            for whole, own in ((cost, reply.cost), (shortfall, reply.shortfall)):
+                whole.values[solver.blocks], whole.duals[solver.stack.rows] = own.values, own.duals
+            has_ray |= reply.has_ray
+        return QuotaReply(point, cost, shortfall, has_ray)
+
+
+class _OwnerBlocks(Blocks):
+    def __init__(self, problem: Problem, partition: Partition, owners: Indices, workers: Workers) -> None:
+        rows, columns = partition.rows_by_block(), partition.columns_by_block()
+        usage = problem.matrix[partition.coupling_rows].tocsc()
+        self._blocks = np.unique(owners[owners >= 0])
+        solvers = [
+            OwnerBlock(
+                problem.part(rows[block], columns[block]),
+                usage[:, columns[block]].tocsr(),
+                np.flatnonzero(owners == block),
+                workers.subsolvers,
+            )
+            for block in self._blocks
+        ]
+        super().__init__(solvers, workers)
+
+    def respond(self, blocks: Indices, prices: Vector, quotas: Vector, low: Vector, high: Vector) -> list[OwnerReply]:
+        places = np.searchsorted(self._blocks, blocks).tolist()
+        requests = {place: (prices, quota, low, high) for place, quota in zip(places, quotas, strict=True)}
+        return [reply for _, reply in self._ask("respond", requests)]
+
+
+class _ProximalBlocks(Blocks):
+    def __init__(
+        self, problem: Problem, partition: Partition, shares: sparse.csr_array, weights: Vector, workers: Workers
+    ) -> None:
+        self._sizes = problem.column_count, problem.row_count
+        self._everyone = np.ones(partition.block_count, dtype=bool)
+        stacks = list(build_stacks(problem, partition, ProximalStack.COLUMNS))
+        stack_of, position = np.empty((2, problem.column_count), dtype=np.int32)
+        for place, stack in enumerate(stacks):
+            stack_of[stack.columns], position[stack.columns] = place, np.arange(len(stack.columns))
+        self._shares = members(stack_of[shares.indices[shares.indptr[:-1]]], len(stacks))
+        solvers = [
+            ProximalStack(stack, narrowed(shares[own], position, len(stack.columns)), weights[own], workers.subsolvers)
+            for stack, own in zip(stacks, self._shares, strict=True)
+        ]
+        super().__init__(solvers, workers)
+
+    def step(self, targets: Vector, weights: Vector, accuracy: float, chosen: Mask | None = None) -> ProximalReply:
+        chosen = self._everyone if chosen is None else chosen
+        requests = {
+            place: (targets[own], weights[own], accuracy, chosen[solver.blocks])
+            for place, (solver, own) in enumerate(zip(self._solvers, self._shares, strict=True))
+            if chosen[solver.blocks].any()
+        }
+        reply = ProximalReply(*map(np.zeros, self._sizes))
+        for solver, answer in self._ask("step", requests):
+            reply.point[solver.stack.columns], reply.duals[solver.stack.rows] = answer.point, answer.duals
+        return reply

@@ -1,0 +1,121 @@
+"""A separable problem set up for the proximal methods, with the ways to turn their iterates into proofs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_decomp.blocks.protocol import PricedBlocks, ProximalBlocks, ProximalReply, RayFoundError
+from pyomo_decomp.blocks.workers import Workers
+from pyomo_decomp.core.certificate import FEASIBILITY, dual_bound, violation
+from pyomo_decomp.core.effort import pricing_effort
+from pyomo_decomp.core.partition import BORDER, Partition
+from pyomo_decomp.core.problem import Indices, Problem, Vector, inner, side_sizes
+from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.strategies.proximal.sharing import Sharing
+from pyomo_decomp.subsolvers.highs import is_descent
+
+#: The accuracy of a block's answer that is fit to be offered as a plan.
+EXACT = 1e-10
+#: A repair pulls this many times as hard as the typical weights, for at most so many rounds.
+REPAIR_PULL, REPAIR_ROUNDS = 1e4, 40
+
+
+def with_master_blocks(partition: Partition) -> Partition:
+    """Each master variable as a block of its own."""
+    is_master = partition.column_block == BORDER
+    column_block = np.where(is_master, partition.block_count + np.cumsum(is_master) - 1, partition.column_block)
+    return Partition(partition.row_block, column_block, partition.block_count + int(is_master.sum()))
+
+
+class Setting:
+    """For a problem whose linking columns have been copied: its last columns and rows are the copies and their ties."""
+
+    def __init__(self, problem: Problem, partition: Partition, sources: Indices | None, workers: Workers) -> None:
+        """`sources` has the column that each copy is of."""
+        self.problem, self.partition, self.workers = problem, with_master_blocks(partition), workers
+        self.coupling = Coupling(problem, self.partition)
+        self.effort = pricing_effort(problem.matrix.nnz)
+        sources = np.empty(0, dtype=int) if sources is None else sources
+        firsts = np.unique(sources)
+        origins = np.append(firsts, sources)
+        columns = np.append(firsts, np.arange(problem.column_count - len(sources), problem.column_count))
+        order, rows = np.argsort(origins, kind="stable"), self.coupling.rows[: len(self.coupling) - len(sources)]
+        self.sharing = Sharing(problem, self.partition, rows, columns[order], origins[order])
+        self._allowance = 0.5 * FEASIBILITY * (1 + side_sizes(self.coupling.lower, self.coupling.upper))
+
+    @cached_property
+    def blocks(self) -> ProximalBlocks:
+        return self.workers.proximal_blocks(self.problem, self.partition, self.sharing.matrix, self.sharing.weights)
+
+    @cached_property
+    def priced(self) -> PricedBlocks:
+        return self.workers.priced_blocks(self.problem, self.partition)
+
+    @property
+    def first_shares(self) -> Vector:
+        return self.sharing.project(self.sharing.matrix @ np.clip(0.0, self.problem.lower, self.problem.upper))
+
+    def plan(self, point: Vector, prices: Vector) -> Vector | None:
+        """The point, if it breaks the coupling rows by so little that at these prices it gains nothing by it."""
+        coupling = self.coupling
+        usage = coupling.matrix @ point
+        breach = np.maximum(0.0, np.maximum(coupling.lower - usage, usage - coupling.upper))
+        if (breach <= coupling.tolerance).all():
+            return point
+        if (breach > self._allowance).any():
+            return None
+        gain = inner(np.maximum(np.abs(prices), coupling.typical_price), breach)
+        return point if gain <= 1e-7 * abs(self.problem.objective(point)) else None
+
+    def offer(self, phase: str, reply: ProximalReply, prices: Vector) -> Iterate:
+        """With the blocks' own duals, which prove a bound once their prices are close to the common ones."""
+        duals = reply.duals.copy()
+        duals[self.coupling.rows] = prices
+        return Iterate(phase, self.plan(reply.point, prices), duals, reply.point, effort=self.effort)
+
+    def lagrangian(self, prices: Vector) -> Iterate:
+        """The exact bound at these prices of the coupling rows."""
+        reply = self.priced.price(self.coupling.project(prices))
+        return Iterate("bound", None, reply.duals, reply.point, effort=self.effort)
+
+    def repair(self, point: Vector, prices: Vector) -> Iterates:
+        """Look for a feasible plan near the point, by reflections under a pull that outweighs the costs."""
+        sharing = self.sharing
+        state = sharing.matrix @ point
+        for _ in range(REPAIR_ROUNDS):
+            agreed = sharing.project(state)
+            point = self.blocks.step(2 * agreed - state, REPAIR_PULL * sharing.weights, EXACT).point
+            plan = self.plan(point, prices)
+            yield Iterate("repair", plan, effort=self.effort)
+            if plan is not None:
+                return
+            state = state + sharing.matrix @ point - agreed
+
+    def check_infeasible(self, price_drift: Vector) -> None:
+        """Prices that drift for ever do so along a proof that no plan exists."""
+        coupling = self.coupling
+        weights = coupling.project(price_drift) / coupling.unit_price
+        if not weights.any():
+            return
+        weights /= np.abs(weights).max()
+        prices = np.where(np.abs(weights) > 1e-6, weights, 0.0) * coupling.unit_price
+        reply = self.priced.price(prices, own_costs=False)
+        least_breach = dual_bound(self.problem.without_objective(), reply.duals, reply.point)
+        if least_breach > inner(np.abs(prices), coupling.tolerance):
+            weighty = np.where(np.abs(weights) > 1e-3, weights, 0.0)
+            raise Halt(Status.INFEASIBLE, Conflict.weighing(coupling.rows, weighty))
+
+    def check_unbounded(self, drift: Vector) -> None:
+        """A point that drifts for ever does so along a ray."""
+        if self._recession is None or not drift.any():
+            return
+        ray, cost = drift / np.abs(drift).max(), self.problem.cost
+        slack = 1e-7 * np.abs(cost).sum()
+        if violation(self._recession, ray) <= 1e-9 and is_descent(inner(cost, ray) + slack, 0.0):
+            raise RayFoundError
+
+    @cached_property
+    def _recession(self) -> Problem | None:
+        return None if np.isfinite([self.problem.lower, self.problem.upper]).all() else self.problem.recession()

@@ -1,0 +1,124 @@
+"""Continuous convex problems of any kind behind the calls that `Highs` takes, and the choice between the two."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_decomp.core.certificate import violation
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Indices, Problem, Vector
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.subsolvers.external import ExternalSolver
+from pyomo_decomp.subsolvers.highs import Answer, Highs, has_descent_ray
+from pyomo_decomp.subsolvers.quadratic import solve_quadratic
+
+#: Nonlinear rows that must be broken by more than this in all cannot hold.
+LEAST_BREACH = 1e-7
+
+
+@dataclass(frozen=True)
+class Subsolvers:
+    """What solves the subproblems of one solve: HiGHS, PIQP or a nonlinear solver, unless the user named one."""
+
+    clock: Clock
+    named: Any = None
+
+    @cached_property
+    def external(self) -> ExternalSolver:
+        return ExternalSolver.for_nonlinear_terms() if self.named is None else ExternalSolver(self.named)
+
+    def open(self, problem: Problem, **highs_options: Any) -> "Highs | ConvexSolver":
+        if problem.is_curved or self.named is not None:
+            return ConvexSolver(problem, self)
+        return Highs(problem, self.clock, **highs_options)
+
+
+class ConvexSolver:
+    """Its solvers are trusted for optima alone. Whether there is none, and why, is settled by other problems."""
+
+    def __init__(self, problem: Problem, subsolvers: Subsolvers) -> None:
+        self._problem = problem
+        self._subsolvers = subsolvers
+        self._answer: Answer | None = None
+
+    def configure(self, **_: Any) -> None:
+        """HiGHS's options mean nothing here."""
+
+    @contextmanager
+    def configured(self, **_: Any) -> Iterator[None]:
+        yield
+
+    def set_costs(self, columns: Indices, cost: Vector) -> None:
+        self._change(columns, cost=cost)
+
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        self._change(columns, lower=lower, upper=upper)
+
+    def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        self._change(rows, row_lower=lower, row_upper=upper)
+
+    def solve(self, distrust: tuple[Status, ...] = ()) -> Status:
+        problem, clock = self._problem, self._subsolvers.clock
+        # An interior point method may take a long slide along a ray for an optimum.
+        has_ray = not np.isfinite([problem.lower, problem.upper]).all() and has_descent_ray(problem, clock)
+        if not has_ray:
+            self._answer = self._optimise(problem)
+            if self._answer is not None:
+                return Status.OPTIMAL
+        if not self._is_feasible():
+            return Status.INFEASIBLE
+        if has_ray:
+            return Status.UNBOUNDED
+        if problem.curves is None and self._subsolvers.named is None:
+            # HiGHS's QP solver can cycle.
+            limit = 1000 + 20 * (problem.row_count + problem.column_count)
+            highs = Highs(problem, clock, qp_iteration_limit=limit, qp_regularization_value=1e-11)
+            if highs.run() is Status.OPTIMAL:
+                self._answer = highs.answer()
+                return Status.OPTIMAL
+        clock.check()
+        name = "PIQP" if problem.curves is None and self._subsolvers.named is None else self._subsolvers.external.name
+        raise SubsolverError(
+            f"{name} found no optimum of a feasible subproblem, which may be badly scaled or unbounded"
+        )
+
+    def optimum(self) -> Answer:
+        if (status := self.solve()) is not Status.OPTIMAL:
+            raise SubsolverError(f"a subproblem that has an optimum was found {status}; it may be badly scaled")
+        return self.answer()
+
+    def answer(self) -> Answer:
+        assert self._answer is not None
+        return self._answer
+
+    def conflict_weights(self) -> Vector | None:
+        return None
+
+    def _optimise(self, problem: Problem) -> Answer | None:
+        subsolvers, answer = self._subsolvers, None
+        if problem.curves is not None or subsolvers.named is not None:
+            answer = subsolvers.external.solve(problem, subsolvers.clock)
+        else:
+            with suppress(SubsolverError):
+                answer = solve_quadratic(problem, subsolvers.clock)
+        return answer if answer is not None and violation(problem, answer.point) <= 1e-6 else None
+
+    def _is_feasible(self) -> bool:
+        problem = self._problem.without_objective()
+        bent = np.unique(problem.curves.rows) if problem.curves is not None else np.empty(0, dtype=int)
+        straight = problem.part(np.setdiff1d(np.arange(problem.row_count), bent), slice(None))
+        if Highs(straight, self._subsolvers.clock).solve() is Status.INFEASIBLE:
+            return False
+        nearest = self._optimise(problem.with_breaches(bent)) if len(bent) else None
+        return nearest is None or nearest.objective <= LEAST_BREACH
+
+    def _change(self, lines: Indices, **arrays: Vector) -> None:
+        changed = {name: getattr(self._problem, name).copy() for name in arrays}
+        for name, numbers in arrays.items():
+            changed[name][lines] = numbers
+        self._problem = replace(self._problem, **changed)
