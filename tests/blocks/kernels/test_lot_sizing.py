@@ -72,6 +72,13 @@ def test_an_endless_supply_that_pays_is_declined():
     assert case.check_solutions(case.kernel("lot sizing")).tolist() == [DECLINED]
 
 
+def test_integer_production_that_pays_stops_at_a_whole_number():
+    block = three_periods(limit=30.7)
+    block.columns[2] = [-5.0, 0, INF, True]
+    case = Case.of([block])
+    assert case.check_solutions(case.kernel("lot sizing")).tolist() == [SOLVED]
+
+
 def test_near_misses_are_not_recognised():
     blocks = [three_periods() for _ in range(9)]
     decaying, backlog, free_stock, cyclic, shared_setup, soft_setup, stock_setup, side_row, _ = blocks

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from pyomo_decomp.blocks.kernels.normal_form import ABSOLUTE, RELATIVE, Columns
@@ -13,23 +14,26 @@ from pyomo_decomp.core.problem import Vector
 #: An array with named fields.
 Records = NDArray[Any]
 
-compiled = njit(nogil=True, cache=True, error_model="numpy")
+#: Numba renews a cached function only when its own file changes: after editing a subroutine, touch its callers.
+compiled = njit(nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True)
+#: For what only compiled code calls. It needs no wrapper for Python, which is slow to compile.
+subroutine = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 
 
-@compiled
+@subroutine
 def exceeds(value: float, limit: float) -> bool:
     """Whether it does by more than rounding."""
     return value - limit > ABSOLUTE + RELATIVE * abs(limit)
 
 
-@compiled
+@subroutine
 def fitted(value: float, low: float, high: float, is_integer: bool) -> float:
     """The value with its rounding errors removed, or NaN if a column with these bounds cannot take it."""
     nearest = min(max(np.rint(value) if is_integer else value, low), high)
     return np.nan if exceeds(value, nearest) or exceeds(nearest, value) or exceeds(low, high) else nearest
 
 
-@compiled
+@subroutine
 def solve_loose(columns: Columns, block: int, cost: Vector, lower: Vector, upper: Vector, point: Vector) -> int:
     """Put each column that is in none of the block's rows at its cheaper bound."""
     status = SOLVED
@@ -44,7 +48,7 @@ def solve_loose(columns: Columns, block: int, cost: Vector, lower: Vector, upper
     return status
 
 
-@compiled
+@subroutine
 def force_loose(
     columns: Columns, block: int, cost: Vector, lower: Vector, upper: Vector, down: Vector, up: Vector
 ) -> None:

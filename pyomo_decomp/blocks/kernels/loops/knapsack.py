@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_decomp.blocks.kernels.knapsack import Knapsacks
-from pyomo_decomp.blocks.kernels.loops.columns import Records, compiled, force_loose, solve_loose
+from pyomo_decomp.blocks.kernels.loops.columns import Records, compiled, force_loose, solve_loose, subroutine
 from pyomo_decomp.blocks.kernels.loops.packing import ITEM, UNKNOWN, pack, pack_each_way
 from pyomo_decomp.blocks.kernels.normal_form import RELATIVE, Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
@@ -98,7 +98,7 @@ def forcing_costs(
                 down[column], up[column] = optima[index, 0] - least, optima[index, 1] - least
 
 
-@compiled
+@subroutine
 def _unpacked(
     knapsacks: Knapsacks,
     columns: Columns,

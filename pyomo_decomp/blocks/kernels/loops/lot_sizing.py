@@ -7,7 +7,15 @@ is then optimal if it keeps them, and declined if not.
 
 import numpy as np
 
-from pyomo_decomp.blocks.kernels.loops.columns import Records, compiled, exceeds, fitted, force_loose, solve_loose
+from pyomo_decomp.blocks.kernels.loops.columns import (
+    Records,
+    compiled,
+    exceeds,
+    fitted,
+    force_loose,
+    solve_loose,
+    subroutine,
+)
 from pyomo_decomp.blocks.kernels.lot_sizing import Horizons
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
@@ -89,7 +97,7 @@ def forcing_costs(
             down[setup], up[setup] = (0.0, rise) if point[setup] == lower[setup] else (rise, 0.0)
 
 
-@compiled
+@subroutine
 def _workspace(horizons: Horizons, blocks: Indices) -> tuple[Records, Records]:
     length = count = 0
     for block in blocks:
@@ -98,7 +106,7 @@ def _workspace(horizons: Horizons, blocks: Indices) -> tuple[Records, Records]:
     return np.empty(length + 1, PERIOD), np.empty(count, SUPPLY)
 
 
-@compiled
+@subroutine
 def _plan(
     horizons: Horizons,
     columns: Columns,
@@ -139,7 +147,7 @@ def _plan(
     return _write_plan(horizons, columns, block, lower, upper, point, periods, supplies)
 
 
-@compiled
+@subroutine
 def _read_bounds(
     horizons: Horizons,
     columns: Columns,
@@ -160,6 +168,7 @@ def _read_bounds(
             supply, column, setup = supplies[place - first], horizons.column[place], horizons.setup[place]
             low = max(lower[column], columns.floor[column])
             high = min(min(upper[column], columns.ceiling[column]), horizons.limit[place])
+            high = np.floor(high) if columns.integer[column] else high
             supply.opening_cost = -np.inf
             if setup >= 0:
                 least = max(max(lower[setup], columns.floor[setup]), 1.0 if exceeds(low, 0.0) else 0.0)
@@ -185,7 +194,7 @@ def _read_bounds(
     return SOLVED, exceeds(demand + high, due)
 
 
-@compiled
+@subroutine
 def _best_lot(periods: Records, supplies: Records, index: int, length: int) -> tuple[float, int]:
     """The least cost from a supply's period on if it makes the next lot, and the first period after that lot."""
     supply = supplies[index]
@@ -200,7 +209,7 @@ def _best_lot(periods: Records, supplies: Records, index: int, length: int) -> t
     return best + max(supply.opening_cost, 0.0), best_end
 
 
-@compiled
+@subroutine
 def _write_plan(
     horizons: Horizons,
     columns: Columns,
@@ -239,7 +248,7 @@ def _write_plan(
     return SOLVED
 
 
-@compiled
+@subroutine
 def _look_forward(periods: Records, supplies: Records, length: int, count: int) -> None:
     """Fill in `cost_before`, and `cost_without`: the cheapest plan that crosses a supply's period by other means."""
     for time in range(length + 1):

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from pyomo_decomp.blocks.kernels.loops.columns import Records, compiled
+from pyomo_decomp.blocks.kernels.loops.columns import Records, subroutine
 from pyomo_decomp.core.problem import Indices, Vector
 
 ITEM = np.dtype(
@@ -29,7 +29,7 @@ SEARCH_STEPS = 5_000_000
 UNKNOWN = -1.0
 
 
-@compiled
+@subroutine
 def pack(items: Records, order: Indices, room: float, is_whole: bool) -> float:
     """The greatest gain, or `UNKNOWN`. It sets `taken` of the listed items."""
     load = gain = 0.0
@@ -49,7 +49,7 @@ def pack(items: Records, order: Indices, room: float, is_whole: bool) -> float:
     return _tabulate(items, order, int(room))
 
 
-@compiled
+@subroutine
 def pack_each_way(items: Records, order: Indices, room: float, is_whole: bool) -> float:
     """The greatest gain, or `UNKNOWN`. It sets `gain_without` and `gain_with` of all items whose count is 1.
 
@@ -80,7 +80,7 @@ def pack_each_way(items: Records, order: Indices, room: float, is_whole: bool) -
     return best
 
 
-@compiled
+@subroutine
 def _table_size(items: Records, order: Indices, room: float) -> float:
     rows = 3
     for index in order:
@@ -90,7 +90,7 @@ def _table_size(items: Records, order: Indices, room: float) -> float:
     return rows * (room + 1)
 
 
-@compiled
+@subroutine
 def _split(items: Records, order: Indices, room: int) -> Records:
     pieces = np.empty(int(_table_size(items, order, float(room))) // (room + 1), PIECE)
     used = 0
@@ -107,7 +107,7 @@ def _split(items: Records, order: Indices, room: int) -> Records:
     return pieces[:used]
 
 
-@compiled
+@subroutine
 def _add_piece(table: Vector, old: int, new: int, first: int, width: int, weight: int, profit: float) -> None:
     """From the gains by room at `old`, those at `new` with one more piece on offer, for rooms from `first` on."""
     # Unsigned indices spare the test for negative ones, which lets the loops use vector instructions.
@@ -121,7 +121,7 @@ def _add_piece(table: Vector, old: int, new: int, first: int, width: int, weight
         table[target + np.uint64(step)] = put_in if put_in > left_out else left_out
 
 
-@compiled
+@subroutine
 def _tabulate(items: Records, order: Indices, room: int) -> float:
     pieces, width = _split(items, order, room), room + 1
     table = np.empty((len(pieces) + 1) * width)
@@ -143,7 +143,7 @@ def _tabulate(items: Records, order: Indices, room: int) -> float:
     return gain
 
 
-@compiled
+@subroutine
 def _tabulate_each_way(items: Records, order: Indices, room: int) -> float:
     """Join the table of the pieces before each item with a running row of those after it."""
     pieces, width = _split(items, order, room), room + 1
@@ -172,7 +172,7 @@ def _tabulate_each_way(items: Records, order: Indices, room: int) -> float:
     return best
 
 
-@compiled
+@subroutine
 def _join(table: Vector, before: int, after: int, room: int) -> float:
     best = 0.0
     for share in range(room + 1):
@@ -181,7 +181,7 @@ def _join(table: Vector, before: int, after: int, room: int) -> float:
     return best
 
 
-@compiled
+@subroutine
 def _sort_by_yield(items: Records, order: Indices) -> None:
     """Most profit for its weight first. A Shell sort, because numba takes seconds to compile `argsort`."""
     gap = len(order)
@@ -196,7 +196,7 @@ def _sort_by_yield(items: Records, order: Indices) -> None:
             order[place] = index
 
 
-@compiled
+@subroutine
 def _search(items: Records, order: Indices, room: float, steps: float) -> float:
     """Depth first through items sorted by yield, most copies first, pruned by the linear relaxation."""
     best, depth, gain, left = UNKNOWN, 0, 0.0, room

@@ -6,7 +6,15 @@ is then optimal if it keeps them, and declined if not.
 
 import numpy as np
 
-from pyomo_decomp.blocks.kernels.loops.columns import Records, compiled, exceeds, fitted, force_loose, solve_loose
+from pyomo_decomp.blocks.kernels.loops.columns import (
+    Records,
+    compiled,
+    exceeds,
+    fitted,
+    force_loose,
+    solve_loose,
+    subroutine,
+)
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
 from pyomo_decomp.blocks.kernels.shortest_path import Graphs
@@ -51,7 +59,7 @@ def forcing_costs(
         force_loose(columns, block, cost, lower, upper, down, up)
 
 
-@compiled
+@subroutine
 def _route(
     graphs: Graphs, columns: Columns, block: int, cost: Vector, lower: Vector, upper: Vector, point: Vector
 ) -> int:
@@ -101,7 +109,7 @@ def _route(
     return DECLINED
 
 
-@compiled
+@subroutine
 def _sweep(nodes: Records, arcs: Records, queue: Indices, source: int) -> bool:
     """In topological order, find the shortest of the paths with most forced arcs. False if there is a cycle."""
     done = queued = 0
@@ -127,7 +135,7 @@ def _sweep(nodes: Records, arcs: Records, queue: Indices, source: int) -> bool:
     return done == len(nodes)
 
 
-@compiled
+@subroutine
 def _correct_labels(nodes: Records, arcs: Records, queue: Indices, source: int, from_everywhere: bool) -> bool:
     """Bellman and Ford's method with a circular queue. False if it meets a negative cycle."""
     front, queued, size = 0, 0, len(nodes)
