@@ -1,0 +1,156 @@
+"""`pyomo-decomp petri`."""
+
+import json
+import math
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pyomo_decomp import petri
+from pyomo_decomp.core.errors import InputError, SubsolverError
+from pyomo_decomp.petri.bounds import proven_bound
+from pyomo_decomp.petri.drawing import check_drawable
+from pyomo_decomp.petri.net import row_of, tokens_of, whole
+from pyomo_decomp.report.messages import some_names
+
+HELP = "analyse a Petri net"
+_ANALYSES = ("boundedness", "bounds", "liveness", "implicit")
+_MOST_BOUNDS_SHOWN = 60
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="NET.pnml", help="A PNML file, gzipped or not.")
+    add("--net", metavar="ID", help="The net to read, if the file has several.")
+    add("--only", nargs="*", choices=_ANALYSES, default=_ANALYSES, help="Run these of the standard analyses, or none.")
+    add("--sum", nargs="+", action="append", default=[], metavar="PLACE", help="Bound these places together too.")
+    add("--firings", type=int, metavar="K", help="Give bounds for the first K firings.")
+    add("--semiflow", action="append", default=[], metavar="PLACE", help="Find a semiflow through this place.")
+    add(
+        "--marking", nargs="+", metavar="PLACE=N", help="Try to prove this marking unreachable; other places are empty."
+    )
+    add("--covering", action="store_true", help="Read --marking as 'at least these tokens'.")
+    add("--reduce", type=Path, metavar="FILE", help="Write the net without its implicit places, as PNML.")
+    add("--draw", type=Path, metavar="FILE", help="Draw the net: .png, .svg or .pdf.")
+
+
+def run(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    net = petri.read_pnml(arguments.file, arguments.net)
+    marking = _checked_questions(net, arguments)
+    if arguments.draw is not None:
+        check_drawable(net, arguments.draw)
+        petri.draw(net, arguments.draw)
+    summary: dict[str, Any] = {
+        "status": "analysed",
+        "places": len(net.places),
+        "transitions": len(net.transitions),
+        "arcs": net.pre.nnz + net.post.nnz,
+        "inhibitor_arcs": net.inhibitors.nnz,
+        "capacities": len(net.capacities),
+        "firings": arguments.firings,
+    }
+    try:
+        for name, result in _analyses(net, marking, arguments):
+            summary[name] = result
+    except SubsolverError as error:
+        print(f"error: {error}", file=sys.stderr)
+        summary |= {"status": "incomplete", "message": str(error)}
+    if arguments.json:
+        print(json.dumps(summary, indent=2, default=asdict))
+    else:
+        print("\n".join(f"{name:<13}{text}" for name, text in _lines(net, summary)))
+    return 0 if summary["status"] == "analysed" else 1
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    targets = [target for target in (arguments.reduce, arguments.draw) if target is not None]
+    for target in targets:
+        if target.exists() and arguments.file.exists() and target.samefile(arguments.file):
+            raise InputError(f"{target} is the input; writing to it would destroy it.")
+        if target.is_dir() or not target.parent.is_dir():
+            raise InputError(f"{target}: nothing can be written there; name a file in a folder that exists.")
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("--reduce and --draw name the same file.")
+
+
+def _checked_questions(net: petri.PetriNet, arguments: Namespace) -> dict[str, int] | None:
+    """Refuse a slip before any long analysis, and return the marking asked about."""
+    for places in (*arguments.sum, arguments.semiflow):
+        for place in places:
+            row_of(net, place)
+    whole(arguments.firings or 0, "--firings")
+    if arguments.marking is None:
+        if arguments.covering:
+            raise InputError("--covering needs a --marking.")
+        return None
+    marking: dict[str, int] = {}
+    for entry in arguments.marking:
+        place, _, tokens = entry.rpartition("=")
+        if not place or place in marking or not tokens.isdecimal() or len(tokens) > 30:
+            raise InputError(f"--marking has {entry!r}: give each place once, as PLACE=N with a whole number.")
+        marking[place] = int(tokens)
+    tokens_of(net, marking)
+    return marking
+
+
+def _analyses(net: petri.PetriNet, marking: dict[str, int] | None, arguments: Namespace) -> Iterator[tuple[str, Any]]:
+    def bound(places: list[str]) -> dict[str, Any]:
+        most, certificate = proven_bound(net, places, arguments.firings)
+        # All the certificates of a large net fill much memory, and only JSON shows them.
+        return {"bound": None if most == math.inf else most, "certificate": certificate if arguments.json else None}
+
+    if "boundedness" in arguments.only:
+        yield "boundedness", petri.check_boundedness(net)
+    if "bounds" in arguments.only:
+        yield "bounds", {place: bound([place]) for place in net.places}
+    if arguments.sum:
+        yield "sums", [{"places": places, **bound(places)} for places in arguments.sum]
+    if "liveness" in arguments.only:
+        yield "liveness", petri.check_liveness(net)
+    if "implicit" in arguments.only:
+        yield "implicit_places", petri.implicit_places(net)
+    if arguments.semiflow:
+        yield "semiflows", {place: petri.semiflow(net, place) for place in arguments.semiflow}
+    if marking is not None:
+        yield "reachability", petri.check_reachability(net, marking, covering=arguments.covering)
+    if arguments.reduce is not None:
+        reduced, removed = petri.remove_implicit_places(net)
+        petri.write_pnml(reduced, arguments.reduce)
+        yield "removed_places", removed
+
+
+def _lines(net: petri.PetriNet, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    sizes = ("places", "transitions", "arcs", "inhibitor_arcs", "capacities")
+    yield "net", ", ".join(f"{summary[size]:,} {size.replace('_', ' ')}" for size in sizes if summary[size])
+    for name in ("boundedness", "liveness", "reachability"):
+        if name in summary:
+            yield name, str(summary[name])
+    for name in ("implicit", "removed"):
+        if f"{name}_places" in summary:
+            yield name, some_names(list(summary[f"{name}_places"])) or "none found"
+    for place, weights in summary.get("semiflows", {}).items():
+        yield "semiflow", f"none found through {place}" if weights is None else _invariant(net, weights)
+    for entry in summary.get("sums", ()):
+        yield "sum", f"{' + '.join(entry['places'])}: {_bound_text(entry, summary['firings'])}"
+    bounds = list(summary.get("bounds", {}).items())
+    for position, (place, entry) in enumerate(bounds[:_MOST_BOUNDS_SHOWN]):
+        caption = f"{place} ({' '.join(net.names[place].split())})" if place in net.names else place
+        yield "" if position else "bounds", f"{caption}: {_bound_text(entry, summary['firings'])}"
+    if len(bounds) > _MOST_BOUNDS_SHOWN:
+        yield "", f"and {len(bounds) - _MOST_BOUNDS_SHOWN:,} more places, which --json lists"
+
+
+def _bound_text(entry: dict[str, Any], firings: int | None) -> str:
+    if entry["bound"] is None:
+        return "no bound found"
+    return f"at most {entry['bound']:,}" + ("" if firings is None else f" within {firings:,} firings")
+
+
+def _invariant(net: petri.PetriNet, weights: dict[str, int]) -> str:
+    total = sum(weight * int(net.marking[row_of(net, place)]) for place, weight in weights.items())
+    terms = (place if weight == 1 else f"{weight} {place}" for place, weight in weights.items())
+    return f"{' + '.join(terms)} = {total:,}"

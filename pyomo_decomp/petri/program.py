@@ -1,0 +1,148 @@
+"""The LP behind every analysis. HiGHS proposes a vertex, and only exact arithmetic accepts it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Mask, Problem, Vector
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.petri.exact import CONSTANT, Form, Fractions, OutOfWorkError, Tableau, dot, product, times
+from pyomo_decomp.petri.net import Counts
+from pyomo_decomp.subsolvers.highs import Highs
+
+
+@dataclass(eq=False)
+class Query:
+    """Minimise `cost x`, with `x >= lower`, `x = 0` outside `usable`, and `matrix x >= floor` on the `enforced` rows.
+
+    `cost` and `lower` are never negative, so the LP has an optimum unless it is infeasible.
+    """
+
+    cost: Counts
+    lower: Counts
+    usable: Mask
+    floor: Counts
+    enforced: Mask
+
+    def as_floats(self) -> tuple[Vector, Vector, Vector, Vector]:
+        upper, floor = np.where(self.usable, np.inf, 0.0), np.where(self.enforced, self.floor, -np.inf)
+        return self.cost.astype(float), self.lower.astype(float), upper, floor
+
+
+class Program:
+    """One integer matrix in one warm HiGHS object, for any number of queries."""
+
+    def __init__(self, matrix: sparse.sparray, *, reused: bool = False) -> None:
+        self._matrix = sparse.csr_array(matrix, dtype=np.int64)
+        # Presolve leaves no basis behind when it finds an LP infeasible.
+        self._presolve = "off" if reused else "on"
+        self._loaded: tuple[Highs, tuple[Vector, ...]] | None = None
+
+    def query(self) -> Query:
+        """To be edited: as it comes, it minimises the sum of `x >= 0` with `matrix x >= 0`."""
+        rows, columns = self._matrix.shape
+        cost, lower, floor = np.ones(columns, np.int64), np.zeros(columns, np.int64), np.zeros(rows, np.int64)
+        return Query(cost, lower, np.ones(columns, bool), floor, np.ones(rows, bool))
+
+    def solve(self, query: Query, *, insist: bool = True, cutoff: float = np.inf) -> Fractions | None:
+        """An exactly feasible optimum, or `None` if there seems to be none that costs at most `cutoff`.
+
+        HiGHS can miss a solution whose entries span many orders of magnitude. To `insist` is to look for it in exact
+        arithmetic, unless HiGHS's proof of infeasibility holds there too.
+        """
+        if self._satisfies(query, least := Fractions(query.lower, 1)):
+            return least
+        status = Status.UNKNOWN
+        with suppress(SubsolverError, OutOfWorkError):
+            highs = self._load(query)
+            status = highs.solve(distrust=(Status.UNBOUNDED,))
+            if status is Status.INFEASIBLE and (not insist or self._refutes(query, highs.conflict_weights())):
+                return None
+            if status is Status.OPTIMAL:
+                answer = highs.answer()
+                if answer.objective > cutoff:
+                    return None
+                if self._satisfies(query, found := Fractions.near(answer.point)):
+                    return found
+                if self._satisfies(query, found := self._vertex(query, *highs.basis())):
+                    return found
+        try:
+            found = self._exact_optimum(query)
+        except OutOfWorkError:
+            if status is Status.INFEASIBLE:
+                return None
+            raise SubsolverError(
+                "The net's weights span more digits than HiGHS can hold, and it is too large for exact arithmetic."
+            ) from None
+        return found if self._satisfies(query, found) else None
+
+    def _load(self, query: Query) -> Highs:
+        wanted = cost, lower, upper, floor = query.as_floats()
+        loaded, self._loaded = self._loaded, None
+        if loaded is None:
+            rows = floor, np.full(len(floor), np.inf)
+            problem = Problem.linear(cost, self._matrix.astype(float), rows, (lower, upper))
+            highs = Highs(problem, Clock(), presolve=self._presolve)
+        else:
+            highs, (old_cost, old_lower, old_upper, old_floor) = loaded
+            changed = np.flatnonzero(cost != old_cost)
+            highs.set_costs(changed, cost[changed])
+            changed = np.flatnonzero((lower != old_lower) | (upper != old_upper))
+            highs.set_bounds(changed, lower[changed], upper[changed])
+            changed = np.flatnonzero(floor != old_floor)
+            highs.set_row_bounds(changed, floor[changed], np.full(len(changed), np.inf))
+        self._loaded = highs, wanted
+        return highs
+
+    def _satisfies(self, query: Query, point: Fractions | None) -> bool:
+        if point is None or len(point.numerators) != len(query.lower):
+            return False
+        values, scale = point.numerators, point.denominator
+        if (values < times(query.lower, scale)).any() or values[~query.usable].any():
+            return False
+        return bool((product(self._matrix, values) >= times(query.floor, scale))[query.enforced].all())
+
+    def _refutes(self, query: Query, ray: Vector | None) -> bool:
+        """Whether the rows, added up with these multipliers, ask for more than any `x` can give."""
+        if ray is None or not ray.any():
+            return False
+        guess = Fractions.near(np.abs(ray) / np.abs(ray).max())
+        if guess is None:
+            return False
+        multipliers = np.where(query.enforced, guess.numerators, 0)
+        total = product(self._matrix.T.tocsr(), multipliers)
+        return bool((total[query.usable] <= 0).all()) and dot(total, query.lower) < dot(multipliers, query.floor)
+
+    def _vertex(self, query: Query, slack_rows: Mask, basic_columns: Mask) -> Fractions:
+        return self._above_lower(
+            query, Tableau(self._surpluses(query, ~slack_rows, basic_columns & query.usable)).root()
+        )
+
+    def _exact_optimum(self, query: Query) -> Fractions | None:
+        forms, objective = self._surpluses(query, query.enforced, query.usable), sum(self._matrix.shape)
+        forms[objective] = {column: Fraction(cost) for column, cost in enumerate(query.cost.tolist()) if cost}
+        rises = Tableau(forms).minimum(objective)
+        return None if rises is None else self._above_lower(query, rises)
+
+    def _surpluses(self, query: Query, rows: Mask, moving: Mask) -> dict[int, Form]:
+        """By how much each row exceeds its floor, as the moving columns rise above their lower bounds."""
+        matrix, forms = self._matrix, {}
+        starts, columns, factors = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+        constants = product(matrix, query.lower).astype(object) - np.where(query.enforced, query.floor, 0).astype(
+            object
+        )
+        for row in np.flatnonzero(rows).tolist():
+            terms = [(columns[at], factors[at]) for at in range(starts[row], starts[row + 1]) if moving[columns[at]]]
+            terms.append((CONSTANT, constants[row]))
+            forms[matrix.shape[1] + row] = {column: Fraction(factor) for column, factor in terms if factor}
+        return forms
+
+    @staticmethod
+    def _above_lower(query: Query, rises: dict[int, Fraction]) -> Fractions:
+        values = {column: rises.get(column, Fraction()) + lower for column, lower in enumerate(query.lower.tolist())}
+        return Fractions.of(values, len(values))
