@@ -62,7 +62,9 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         print(json.dumps(summary, indent=2, default=asdict))
     else:
-        print("\n".join(f"{name:<13}{text}" for name, text in _lines(net, summary)))
+        report, encoding = "\n".join(f"{name:<13}{text}" for name, text in _lines(net, summary)), sys.stdout.encoding
+        # The terminal may lack some letters of an id.
+        print(report.encode(encoding, "backslashreplace").decode(encoding) if encoding else report)
     return 0 if summary["status"] == "analysed" else 1
 
 

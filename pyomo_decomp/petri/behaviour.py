@@ -39,8 +39,7 @@ def check_reachability(
     matrix = sparse.vstack([ledger.losses, as_row(wanted - ledger.start)], format="csr")
     # A second column for each place holds the negative part of its weight.
     program = Program(sparse.hstack([matrix, -matrix[:, :places]]))
-    query = program.query()
-    query.floor[-1] = 1
+    query = program.nonzero_query()
     query.usable[ledger.size :] = not covering
     found = program.solve(query)
     if found is None:
@@ -74,9 +73,7 @@ def _draining_transition(net: PetriNet, ledger: Ledger) -> Finding | None:
     # A further column for each transition is at most what it takes from the value, and they may not all be zero.
     drains = -sparse.eye_array(count, dtype=np.int64)
     program = Program(sparse.block_array([[ledger.losses, drains], [None, ones(1, count)]]))
-    query = program.query()
-    query.floor[-1] = 1
-    found = program.solve(query, insist=False)
+    found = program.solve(program.nonzero_query(), insist=False)
     if found is None:
         return None
     weights = found.numerators[: ledger.size]

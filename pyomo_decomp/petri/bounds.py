@@ -108,9 +108,7 @@ def _gaining_firings(ledger: Ledger, insist: bool) -> Integers | None:
     # A total too large to store is cut, so the gain is checked again below.
     totals = np.clip(totals, -(2**62), 2**62).astype(np.int64)
     program = Program(sparse.vstack([gains, as_row(totals)]))
-    query = program.query()
-    query.floor[-1] = 1
-    firings = program.solve(query, insist=insist)
+    firings = program.solve(program.nonzero_query(), insist=insist)
     return firings.numerators if firings is not None and product(gains, firings.numerators).any() else None
 
 

@@ -62,4 +62,18 @@ def _text(content: bytes) -> str:
                 return content.decode(encoding)
         except (LookupError, UnicodeError):
             raise InputError(f"The file cannot be read as {encoding}, which it declares: save it as UTF-8.") from None
+        if codecs.lookup(encoding).name == "utf-8":
+            _refuse_damage(content)
+    elif b"\0" not in content[:4]:  # Zeros there mean UTF-16 or UTF-32.
+        _refuse_damage(content)
     return _decode(content)
+
+
+def _refuse_damage(content: bytes) -> None:
+    """UTF-8 with a stray byte would pass for a code page, and every accent in it would be garbled."""
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError as error:
+        if not content.decode("utf-8", "ignore").isascii():
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"Line {line} has a byte that is not UTF-8, unlike the rest: retype it.") from None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Vector
@@ -19,8 +19,14 @@ MOST_NODES = 500
 MOST_ARCS = 3_000
 _FORMATS = (".png", ".svg", ".pdf")
 #: In inches, which are also the units of the axes.
-_RADIUS, _SPACING, _MARGIN = 0.19, 1.15, 0.9
+_RADIUS, _SPACING, _MARGIN = 0.19, 1.15, 0.5
 _LONGEST_CAPTION = 28
+_SIDES = {
+    (0, -1): {"ha": "center", "va": "top"},
+    (0, 1): {"ha": "center", "va": "bottom"},
+    (1, 0): {"ha": "left", "va": "center"},
+    (-1, 0): {"ha": "right", "va": "center"},
+}
 _INK, _PLACE_FILL, _ARC_INK = "#1f2933", "#e3eefa", "#616e7c"
 
 
@@ -40,7 +46,7 @@ def draw(net: PetriNet, path: str | os.PathLike[str]) -> None:
         _draw_arcs(axes, net, spots)
         _draw_nodes(axes, net, spots)
         try:
-            figure.savefig(path, dpi=min(130, 5000 / max(width, height)))
+            figure.savefig(path, bbox_inches="tight", dpi=min(130, 5000 / max(width, height)))
         except OSError as error:
             raise InputError(f"{path}: cannot be written ({error.strerror}).") from None
 
@@ -90,15 +96,23 @@ def _draw_nodes(axes: Any, net: PetriNet, spots: dict[str, Vector]) -> None:
     from matplotlib.patches import Circle, Rectangle
 
     for place, tokens in zip(net.places, net.marking.tolist(), strict=True):
-        axes.add_patch(Circle(tuple(spots[place]), _RADIUS, facecolor=_PLACE_FILL, edgecolor=_INK, zorder=2))
+        axes.add_artist(Circle(tuple(spots[place]), _RADIUS, facecolor=_PLACE_FILL, edgecolor=_INK, zorder=2))
         if tokens:
             axes.text(*spots[place], "●" if tokens == 1 else f"{tokens:,}", ha="center", va="center", weight="bold")
     for transition in net.transitions:
         across, up = spots[transition]
-        axes.add_patch(Rectangle((across - 0.08, up - 0.16), 0.16, 0.32, color=_INK, zorder=2))
+        axes.add_artist(Rectangle((across - 0.08, up - 0.16), 0.16, 0.32, color=_INK, zorder=2))
     backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
-    for node, (across, up) in spots.items():
-        axes.text(across, up - _RADIUS - 0.04, _caption(net, node), ha="center", va="top", color=_INK, bbox=backing)
+    ways: dict[str, list[Vector]] = {node: [] for node in spots}
+    for source, target, _, _ in arcs_of(net):
+        way = (spots[target] - spots[source]) / np.hypot(*spots[target] - spots[source])
+        ways[source].append(way)
+        ways[target].append(-way)
+    for node, spot in spots.items():
+        # The caption goes on the side farthest from the node's arcs, where it hides no arrowhead.
+        side = min(_SIDES, key=lambda side: float((np.reshape(ways[node], (-1, 2)) @ side).max(initial=0.3)))
+        corner = spot + np.multiply(side, _RADIUS + 0.04)
+        axes.text(*corner, _caption(net, node), color=_INK, bbox=backing, **_SIDES[side])
 
 
 def _caption(net: PetriNet, node: str) -> str:
@@ -111,25 +125,50 @@ def _draw_arcs(axes: Any, net: PetriNet, spots: dict[str, Vector]) -> None:
     from matplotlib.patches import Circle, FancyArrowPatch
 
     arcs = list(arcs_of(net))
+    points = np.array(list(spots.values()))
     between = Counter(frozenset(arc[:2]) for arc in arcs)
     for source, target, weight, inhibits in arcs:
         start, end = spots[source], spots[target]
         # Arcs between the same two nodes bend apart; an inhibitor arc stays straight between them.
-        bend = 0.22 if between[frozenset((source, target))] > 1 and not inhibits else 0.0
+        paired = between[frozenset((source, target))] > 1
+        bend = (
+            0.0 if inhibits else _clear_bend(start, end, points, (0.22, 0.4) if paired else (0.0, 0.2, -0.2, 0.4, -0.4))
+        )
         shape: dict[str, Any] = {
             "arrowstyle": "-" if inhibits else "-|>",
             "connectionstyle": f"arc3,rad={bend}",
             "mutation_scale": 11,
         }
         gap = 72 * _RADIUS
-        axes.add_patch(
-            FancyArrowPatch(tuple(start), tuple(end), color=_ARC_INK, shrinkA=gap, shrinkB=gap, linewidth=0.8, **shape)
+        axes.add_artist(
+            FancyArrowPatch(
+                tuple(start),
+                tuple(end),
+                color=_ARC_INK,
+                shrinkA=gap,
+                shrinkB=gap,
+                linewidth=0.8,
+                in_layout=False,
+                **shape,
+            )
         )
         along = end - start
         if inhibits:
             tip = end - along * _RADIUS / np.hypot(*along)
-            axes.add_patch(Circle(tuple(tip), 0.045, facecolor="white", edgecolor=_ARC_INK, zorder=2))
+            axes.add_artist(Circle(tuple(tip), 0.045, facecolor="white", edgecolor=_ARC_INK, zorder=2))
         if weight > 1:
             middle = (start + end) / 2 + bend / 2 * np.array([along[1], -along[0]])
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             axes.text(*middle, f"{weight:,}", ha="center", va="center", color="#9c2f12", bbox=backing)
+
+
+def _clear_bend(start: Vector, end: Vector, points: Vector, bends: tuple[float, ...]) -> float:
+    """The first bend that keeps an arc off the other nodes, which it would seem to join; failing that, the best."""
+    along, steps = end - start, np.linspace(0, 1, 25)[:, None]
+    others = points[(points != start).any(axis=1) & (points != end).any(axis=1)]
+
+    def clearance(bend: float) -> float:
+        curve = start + steps * along + 2 * steps * (1 - steps) * bend * np.array([along[1], -along[0]])
+        return float(cdist(curve, others).min(initial=1.4 * _RADIUS))
+
+    return max(bends, key=clearance)

@@ -11,9 +11,12 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
-from pyomo_decomp.petri.exact import CONSTANT, Form, Fractions, OutOfWorkError, Tableau, dot, product, times
+from pyomo_decomp.petri.exact import CONSTANT, Form, Fractions, Integers, OutOfWorkError, Tableau, dot, product, times
 from pyomo_decomp.petri.net import Counts
 from pyomo_decomp.subsolvers.highs import Highs
+
+#: A multiplier this much smaller than the largest is rounding error.
+_NOISE = 1e-11
 
 
 @dataclass(eq=False)
@@ -48,6 +51,16 @@ class Program:
         rows, columns = self._matrix.shape
         cost, lower, floor = np.ones(columns, np.int64), np.zeros(columns, np.int64), np.zeros(rows, np.int64)
         return Query(cost, lower, np.ones(columns, bool), floor, np.ones(rows, bool))
+
+    def nonzero_query(self) -> Query:
+        """For any `x >= 0` with `matrix x >= 0` at which the last row is at least 1.
+
+        It has no costs: with them, a dense last row makes HiGHS many times slower.
+        """
+        query = self.query()
+        query.cost[:] = 0
+        query.floor[-1] = 1
+        return query
 
     def solve(self, query: Query, *, insist: bool = True, cutoff: float = np.inf) -> Fractions | None:
         """An exactly feasible optimum, or `None` if there seems to be none that costs at most `cutoff`.
@@ -111,12 +124,22 @@ class Program:
         """Whether the rows, added up with these multipliers, ask for more than any `x` can give."""
         if ray is None or not ray.any():
             return False
-        guess = Fractions.near(np.abs(ray) / np.abs(ray).max())
-        if guess is None:
-            return False
-        multipliers = np.where(query.enforced, guess.numerators, 0)
-        total = product(self._matrix.T.tocsr(), multipliers)
-        return bool((total[query.usable] <= 0).all()) and dot(total, query.lower) < dot(multipliers, query.floor)
+        ray, columns = np.where(query.enforced, np.abs(ray) / np.abs(ray).max(), 0.0), self._matrix.T.tocsr()
+        ray[ray < _NOISE] = 0
+
+        def contradicts(guess: Fractions | None) -> bool:
+            if guess is None or (guess.numerators < 0).any():
+                return False
+            total = product(columns, guess.numerators)
+            return not (total[query.usable] > 0).any() and dot(total, query.lower) < dot(guess.numerators, query.floor)
+
+        if contradicts(Fractions.near(ray)):
+            return True
+        # The columns that the multipliers cancel determine them exactly, once the largest is set to 1.
+        cancelled = query.usable & (np.abs(columns @ ray) < 1e-9 * (abs(columns) @ ray))
+        forms = _forms(columns, cancelled, ray > 0, np.zeros(len(cancelled), dtype=object))
+        forms[CONSTANT] = {int(ray.argmax()): Fraction(1), CONSTANT: Fraction(-1)}
+        return contradicts(Fractions.of(Tableau(forms).root(), len(ray)))
 
     def _vertex(self, query: Query, slack_rows: Mask, basic_columns: Mask) -> Fractions:
         return self._above_lower(
@@ -131,18 +154,20 @@ class Program:
 
     def _surpluses(self, query: Query, rows: Mask, moving: Mask) -> dict[int, Form]:
         """By how much each row exceeds its floor, as the moving columns rise above their lower bounds."""
-        matrix, forms = self._matrix, {}
-        starts, columns, factors = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-        constants = product(matrix, query.lower).astype(object) - np.where(query.enforced, query.floor, 0).astype(
-            object
-        )
-        for row in np.flatnonzero(rows).tolist():
-            terms = [(columns[at], factors[at]) for at in range(starts[row], starts[row + 1]) if moving[columns[at]]]
-            terms.append((CONSTANT, constants[row]))
-            forms[matrix.shape[1] + row] = {column: Fraction(factor) for column, factor in terms if factor}
-        return forms
+        floor = np.where(query.enforced, query.floor, 0).astype(object)
+        return _forms(self._matrix, rows, moving, product(self._matrix, query.lower).astype(object) - floor)
 
     @staticmethod
     def _above_lower(query: Query, rises: dict[int, Fraction]) -> Fractions:
         values = {column: rises.get(column, Fraction()) + lower for column, lower in enumerate(query.lower.tolist())}
         return Fractions.of(values, len(values))
+
+
+def _forms(matrix: sparse.csr_array, rows: Mask, columns: Mask, constants: Integers) -> dict[int, Form]:
+    """Part of a matrix in fractions. The rows' keys follow on from the columns'."""
+    starts, indices, factors, forms = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist(), {}
+    for row in np.flatnonzero(rows).tolist():
+        terms = [(indices[at], factors[at]) for at in range(starts[row], starts[row + 1]) if columns[indices[at]]]
+        terms.append((CONSTANT, constants[row]))
+        forms[matrix.shape[1] + row] = {column: Fraction(factor) for column, factor in terms if factor}
+    return forms

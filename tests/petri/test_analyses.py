@@ -111,3 +111,12 @@ def test_networkx_and_pickle_keep_everything():
 def test_slips_are_named(slip, message):
     with pytest.raises(InputError, match=message):
         slip()
+
+
+def test_no_bound_is_proven_without_the_slow_exact_simplex(monkeypatch):
+    random = np.random.default_rng(1)
+    pre, post = (random.integers(1, most, (40, 80)) * (random.random((40, 80)) < 0.1) for most in (10, 12))
+    pre[random.integers(40, size=80), range(80)] += 3
+    net = PetriNet([f"p{row}" for row in range(40)], [f"t{each}" for each in range(80)], pre, post, [3] * 40)
+    monkeypatch.delattr(program.Program, "_exact_optimum")
+    assert math.inf in [petri.place_bound(net, place) for place in net.places]

@@ -1,3 +1,4 @@
+import io
 import json
 import sys
 from dataclasses import replace
@@ -37,6 +38,12 @@ def test_json_has_certificates_and_null_for_no_bound(command):
     assert [entry["bound"] for entry in summary["bounds"].values()] == [None, 2]
     summary = json.loads(command("--json", "--only", "bounds", "--firings", "4", net=net)[1])
     assert summary["bounds"]["pile"]["bound"] == 4 and "liveness" not in summary
+
+
+def test_a_terminal_without_accents(command, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii", write_through=True))
+    assert command(net=replace(mutex(), names={"key": "clé"}))[0] == 0
+    assert rb"key (cl\xe9)" in written.getvalue()
 
 
 def test_reduce(command):

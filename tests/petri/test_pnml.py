@@ -106,6 +106,7 @@ def test_what_is_left_out_is_said(read):
     [
         ("", "empty"),
         ("<pnml><net>", "not well-formed XML .*line 1"),
+        (pnml(NODES).encode().replace(b'"q"', b'"\xff"'), "Line 3 has a byte that is not UTF-8"),
         ("<html/>", "not PNML"),
         (pnml(""), "no places"),
         ('<!DOCTYPE pnml [<!ENTITY a "1"><!ENTITY b "&a;&a;">]>' + pnml("&b;"), "entities"),
