@@ -7,10 +7,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from pyomo_decomp.cli import inspect, solve
+from pyomo_decomp.cli import inspect, plan, solve
 from pyomo_decomp.core.errors import InputError
 
-COMMANDS = {"solve": solve, "inspect": inspect}
+COMMANDS = {"solve": solve, "inspect": inspect, "plan": plan}
 NOT_SOLVED, BAD_INPUT = 1, 2
 
 

@@ -9,11 +9,9 @@ import numpy as np
 
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.core.solution import Solution, Status
+from pyomo_decomp.formats.formulas import as_text
 from pyomo_decomp.report.report import Report
 from pyomo_decomp.structure.structure import Structure
-
-#: A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def structure_summary(structure: Structure) -> dict[str, Any]:
@@ -51,15 +49,11 @@ def write_solution(path: Path, labelled: LabelledProblem, solution: Solution) ->
         table = csv.writer(file)
         table.writerow(["kind", "name", "value"])
         for kind, numbers in (("variable", values), ("dual", duals)):
-            table.writerows([kind, _as_text(name), number] for name, number in numbers.items())
+            table.writerows([kind, as_text(name), number] for name, number in numbers.items())
 
 
 def _named(labels: Any, numbers: Any) -> dict[str, float]:
     return dict(zip(map(str, labels), numbers.tolist(), strict=True))
-
-
-def _as_text(name: str) -> str:
-    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
 
 
 def _spread(sizes: list[int]) -> dict[str, int]:

@@ -1,0 +1,89 @@
+"""One table as a CSV file."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.formats.formulas import as_text, from_text
+from pyomo_decomp.formats.text import read_text
+from pyomo_decomp.planning.tables import HEADER_DEPTH, MOST_ROWS, Table, filled_rows, headers_in
+
+SUFFIXES = (".csv", ".tsv", ".txt")
+LARGEST_FILE = 2**26
+#: Each separator, and the decimal mark that goes with it.
+_SEPARATORS = {",": ".", ";": ",", "\t": None, "|": None}
+_FILLED_LINE = re.compile(r"^.*\w.*$", re.MULTILINE)
+
+
+def read_csv(path: Path, record: type, encoding: str | None) -> Table:
+    text = _text(path, encoding)
+    if text.count("\n") > MOST_ROWS:
+        raise InputError(f"{path}: the file has more than {MOST_ROWS:,} lines, which is the limit.")
+    top = [line.group() for line in islice(_FILLED_LINE.finditer(text), HEADER_DEPTH)]
+
+    def headers_found(separator: str) -> tuple[int, int]:
+        lines = (line.replace('"', "").split(separator) for line in top)
+        return max(((headers_in(cells, record), len(cells)) for cells in lines), default=(0, 0))
+
+    separator = max(_SEPARATORS, key=headers_found)
+    return Table(str(path), filled_rows(_rows(path, text, separator)), _SEPARATORS[separator])
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([_spelled(cell) for cell in row] for row in rows)
+
+
+def _spelled(cell: Any) -> Any:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return as_text(cell) if isinstance(cell, str) else cell
+
+
+def _text(path: Path, encoding: str | None) -> str:
+    if path.stat().st_size > LARGEST_FILE:
+        raise InputError(f"{path}: the file holds more than {LARGEST_FILE:,} bytes, which is the limit.")
+    content = path.read_bytes()
+    if content.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError(f"{path}: this is a compressed file or a workbook, not text: save it as CSV.")
+    if _is_unicode(content):
+        return read_text(path)
+    if encoding is None:
+        text = read_text(path)
+        remedy = "If names come out wrong, give its encoding (such as cp1250) or save it as UTF-8."
+        warnings.warn(f"{path} is not Unicode, and is read as Windows-1252. {remedy}", stacklevel=2)
+        return text
+    try:
+        return re.sub("\r\n?", "\n", content.decode(encoding))
+    except LookupError:
+        raise InputError(f"{encoding!r} is not an encoding: give a name such as cp1250 or shift_jis.") from None
+    except UnicodeError as error:
+        raise InputError(f"{path}: the file is not in {encoding} ({error}).") from None
+
+
+def _is_unicode(content: bytes) -> bool:
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in content[:4]
+    return True
+
+
+def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    # Strict reading catches a quote that is never closed, but would refuse padding after a closed one too.
+    padding = re.compile(rf'(?<=") +(?={re.escape(separator)}|$)', re.MULTILINE)
+    reader = csv.reader(io.StringIO(padding.sub("", text)), delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, [from_text(cell) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, row {line}: the row cannot be read ({error}): check its quotes.") from None

@@ -1,0 +1,106 @@
+"""Tables as the sheets of an Excel workbook."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.planning.extras import import_extra
+from pyomo_decomp.planning.tables import MOST_ROWS, Table, filled_rows
+
+SUFFIXES = (".xlsx", ".xlsm")
+#: The most bytes that a workbook may hold once unpacked.
+LARGEST_WORKBOOK = 2**28
+#: Cells right of this column are not looked at.
+MOST_COLUMNS = 256
+
+
+class _Uncomputed:
+    """Stands in a cell whose formula has no stored result, and fails as a name and as a number."""
+
+    def __repr__(self) -> str:
+        return "a formula without a result (open and save the workbook)"
+
+
+def import_openpyxl(path: Path) -> Any:
+    return import_extra("openpyxl", "excel", f"{path}: an Excel workbook")
+
+
+def sheet_names(path: Path) -> list[str]:
+    with _opened(path, results=True) as book:
+        return [sheet.title for sheet in book.worksheets]
+
+
+def read_sheets(path: Path, titles: Mapping[str, str]) -> dict[str, Table]:
+    """For each table's name, the sheet of the given title."""
+    with _opened(path, results=True) as results, _opened(path, results=False) as formulas:
+        return {
+            name: Table(f"{path}, sheet {title}", filled_rows(_rows(path, results[title], formulas[title])))
+            for name, title in titles.items()
+        }
+
+
+def write_workbook(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]]) -> None:
+    openpyxl = import_openpyxl(path)
+    for name, rows in tables.items():
+        if len(rows) > MOST_ROWS:
+            raise InputError(f"{path}: the {name} table has more rows than a sheet holds: write to a folder instead.")
+    book = openpyxl.Workbook(write_only=True)
+
+    def text_cell(sheet: Any, text: str) -> Any:
+        cell = openpyxl.cell.WriteOnlyCell(sheet, text)
+        cell.data_type = "s"
+        # Without the prefix, editing the cell would turn it into a formula.
+        cell.quotePrefix = not text[0].isalpha()
+        return cell
+
+    with path.open("wb") as file:
+        for name, rows in tables.items():
+            sheet = book.create_sheet(name)
+            sheet.freeze_panes = "A2"
+            for place, header in enumerate(rows[0], 1):
+                sheet.column_dimensions[openpyxl.utils.get_column_letter(place)].width = max(14, len(header) + 2)
+            for row in rows:
+                sheet.append([text_cell(sheet, cell) if isinstance(cell, str) else cell for cell in row])
+        book.save(file)
+
+
+@contextmanager
+def _opened(path: Path, results: bool) -> Iterator[Any]:
+    """With `results`, a formula's cell holds what it last came to."""
+    openpyxl = import_openpyxl(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST_WORKBOOK:
+                raise InputError(
+                    f"{path}: unpacked, it holds more than {LARGEST_WORKBOOK:,} bytes, which is the limit."
+                )
+        with warnings.catch_warnings():
+            # They are about styles and extensions, which hold no data.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            with closing(openpyxl.load_workbook(path, read_only=True, data_only=results, keep_links=False)) as book:
+                yield book
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path}: cannot be read as a workbook ({cause}): save it as .xlsx, unprotected.") from None
+
+
+def _rows(path: Path, results: Any, formulas: Any) -> Iterator[tuple[int, list[Any]]]:
+    # Some programs state a sheet's size wrongly.
+    results.reset_dimensions()
+    formulas.reset_dimensions()
+    for number, (cells, written) in enumerate(zip(results.rows, formulas.values, strict=True), 1):
+        if number > MOST_ROWS:
+            raise InputError(f"{path}, sheet {results.title}: it has more than {MOST_ROWS:,} rows, which is the limit.")
+        yield number, [_content(cell, entry) for cell, entry in zip(cells[:MOST_COLUMNS], written, strict=False)]
+
+
+def _content(cell: Any, entry: Any) -> Any:
+    # A formula that came to "" has no value either, but it has the type of text.
+    is_uncomputed = cell.value is None and entry is not None and cell.data_type not in ("s", "str", "inlineStr")
+    return _Uncomputed() if is_uncomputed else cell.value
