@@ -60,7 +60,8 @@ def read_name(cell: Any) -> str:
 
 def decimal_mark(cells: Iterable[Any], usual: str | None) -> str | None:
     """The mark that a table's numbers show, else `usual` if nothing speaks against it, else `None`."""
-    proven, seen = set(), set()
+    proven: set[str] = set()
+    seen: set[str] = set()
     for text in {cell for cell in cells if isinstance(cell, str)}:
         readings = _readings(_digits(text))
         if len(readings) == 1:
@@ -108,7 +109,7 @@ def _parsed(cell: str, kind: Kind, mark: str | None) -> float:
     elif mark is not None:
         number = readings[mark]
     else:
-        small, large = sorted(readings.values())
+        small, large = sorted(map(float, readings.values()))
         raise ValueError(
             f"{shown(cell.strip())} could be {small:g} or {large:g}: "
             "drop the thousands separator, or add a zero to the decimals"

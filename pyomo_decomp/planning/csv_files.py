@@ -33,7 +33,7 @@ def read_csv(path: Path, record: type, encoding: str | None) -> Table:
         return max(((headers_in(cells, record), len(cells)) for cells in lines), default=(0, 0))
 
     separator = max(_SEPARATORS, key=headers_found)
-    return Table(str(path), filled_rows(_rows(path, text, separator)), _SEPARATORS[separator])
+    return Table(str(path), filled_rows(_rows(path, text, separator)), _SEPARATORS[separator], separator == ",")
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:

@@ -27,7 +27,7 @@ def solve_plan(data: JobShop | Inventory, model: Any = None, **options: Any) -> 
     integers = [each for each in model.component_data_objects(pyo.Var) if each.is_integer() and each.value is not None]
     if integers:
         with _fixed(model, integers):
-            limits = {name: options[name] for name in ("time_limit", "threads") if name in options}
+            limits = {name: setting for name, setting in options.items() if name in ("time_limit", "threads")}
             _, prices = _solve(model, limits, only_optimum=True)
     objective = next(model.component_data_objects(pyo.Objective, active=True), 0.0)
     return Plan(

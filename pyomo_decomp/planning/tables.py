@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Any, NamedTuple, NoReturn
 
 from pyomo_decomp.core.errors import InputError
@@ -34,6 +35,7 @@ class Table:
     rows: list[Row]
     #: The decimal mark that goes with this kind of source, if one does.
     usual_mark: str | None = "."
+    is_split_at_commas: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def read_records(table: Table, record: type) -> Records:
     start = max(range(min(HEADER_DEPTH, len(table.rows))), key=lambda at: headers_in(table.rows[at].cells, record))
     header, body = table.rows[start], table.rows[start + 1 :]
     places = _places(table.source, header, record)
-    _refuse_strays(table.source, header, body)
+    _refuse_strays(table.source, header, body, table.is_split_at_commas)
     numeric = [place for column, place in places.items() if column.kind is not Kind.NAME]
     mark = decimal_mark((_cell(row, place) for row in body for place in numeric), table.usual_mark)
 
@@ -129,14 +131,23 @@ def _places(source: str, header: Row, record: type) -> dict[Column, int]:
     return places
 
 
-def _refuse_strays(source: str, header: Row, body: list[Row]) -> None:
+def _refuse_strays(source: str, header: Row, body: list[Row], may_split_numbers: bool) -> None:
     """A value right of the last header means that its row has slipped, as after an unquoted comma."""
     width = 1 + max(place for place, cell in enumerate(header.cells) if not is_empty(cell))
+    usual_length = max(len(header.cells), min((len(row.cells) for row in body), default=0))
     for row in body:
         for place in range(width, len(row.cells)):
             if not is_empty(row.cells[place]):
                 cause = "name the column, or put quotes around a value that holds the separator"
                 raise _error(source, row.number, str(place + 1), f"{shown(row.cells[place])} has no header: {cause}")
+        # The slip may have pushed out only an empty cell.
+        if may_split_numbers and len(row.cells) > usual_length:
+            for place, (whole, decimals) in enumerate(pairwise(row.cells), 1):
+                if whole.strip().isdigit() and decimals.strip().isdigit():
+                    cause = f"the row has a cell too many, so {whole},{decimals} may be one number"
+                    raise _error(
+                        source, row.number, str(place), f"{cause}: use a decimal point, or drop the last comma"
+                    )
 
 
 def _cell(row: Row, place: int) -> Any:

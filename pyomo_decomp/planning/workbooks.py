@@ -38,7 +38,7 @@ def read_sheets(path: Path, titles: Mapping[str, str]) -> dict[str, Table]:
     """For each table's name, the sheet of the given title."""
     with _opened(path, results=True) as results, _opened(path, results=False) as formulas:
         return {
-            name: Table(f"{path}, sheet {title}", filled_rows(_rows(path, results[title], formulas[title])))
+            name: Table(f"{path}, sheet {title}", filled_rows(_rows(path, results[title], formulas[title])), None)
             for name, title in titles.items()
         }
 
