@@ -13,7 +13,7 @@ from typing import Any
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.formats.formulas import as_text, from_text
 from pyomo_decomp.formats.text import read_text
-from pyomo_decomp.planning.tables import HEADER_DEPTH, MOST_ROWS, Table, filled_rows, headers_in
+from pyomo_decomp.planning.tables import HEADER_DEPTH, MOST_COLUMNS, MOST_ROWS, Table, filled_rows, headers_in
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 LARGEST_FILE = 2**26
@@ -26,7 +26,7 @@ def read_csv(path: Path, record: type, encoding: str | None) -> Table:
     text = _text(path, encoding)
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: the file has more than {MOST_ROWS:,} lines, which is the limit.")
-    top = [line.group() for line in islice(_FILLED_LINE.finditer(text), HEADER_DEPTH)]
+    top = [line.group()[:MOST_COLUMNS] for line in islice(_FILLED_LINE.finditer(text), HEADER_DEPTH)]
 
     def headers_found(separator: str) -> tuple[int, int]:
         lines = (line.replace('"', "").split(separator) for line in top)
@@ -83,6 +83,10 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str
     line = 1
     try:
         for cells in reader:
+            if len(cells) > MOST_COLUMNS:
+                raise InputError(
+                    f"{path}, row {line}: the row has more than {MOST_COLUMNS:,} cells, which is the limit."
+                )
             yield line, [from_text(cell) for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:

@@ -12,7 +12,7 @@ from pyomo_decomp.planning.cells import decimal_mark, is_empty, plain_word, read
 from pyomo_decomp.planning.records import INVENTORY_TABLES, JOB_SHOP_TABLES, Column, Kind, columns_of
 
 #: As many as a worksheet holds.
-MOST_ROWS = 2**20
+MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
 #: The header is among so many first rows, not counting empty ones.
 HEADER_DEPTH = 20
 _REMARKS = ("note", "notes", "comment", "comments", "description")

@@ -14,8 +14,8 @@ from pyomo_decomp.planning.tables import MOST_ROWS, Table, filled_rows
 SUFFIXES = (".xlsx", ".xlsm")
 #: The most bytes that a workbook may hold once unpacked.
 LARGEST_WORKBOOK = 2**28
-#: Cells right of this column are not looked at.
-MOST_COLUMNS = 256
+#: One far cell makes a row long at no cost in bytes, so the cells up to the last of each row are counted too.
+MOST_CELLS = 2**24
 
 
 class _Uncomputed:
@@ -94,10 +94,13 @@ def _rows(path: Path, results: Any, formulas: Any) -> Iterator[tuple[int, list[A
     # Some programs state a sheet's size wrongly.
     results.reset_dimensions()
     formulas.reset_dimensions()
+    count = 0
     for number, (cells, written) in enumerate(zip(results.rows, formulas.values, strict=True), 1):
-        if number > MOST_ROWS:
-            raise InputError(f"{path}, sheet {results.title}: it has more than {MOST_ROWS:,} rows, which is the limit.")
-        yield number, [_content(cell, entry) for cell, entry in zip(cells[:MOST_COLUMNS], written, strict=False)]
+        count += len(cells)
+        if number > MOST_ROWS or count > MOST_CELLS:
+            size = f"{MOST_ROWS:,} rows" if number > MOST_ROWS else f"{MOST_CELLS:,} cells"
+            raise InputError(f"{path}, sheet {results.title}: it has more than {size}, which is the limit.")
+        yield number, [_content(cell, entry) for cell, entry in zip(cells, written, strict=True)]
 
 
 def _content(cell: Any, entry: Any) -> Any:

@@ -175,6 +175,8 @@ def test_missing_and_misnamed_tables(tmp_path):
 
 
 def test_limits(tmp_path):
+    with pytest.raises(InputError, match="cells, which is the limit"):
+        read_data(folder_of(tmp_path, demand=FILES["demand"] + "," * 2**14))
     with pytest.raises(InputError, match="lines, which is the limit"):
         read_data(folder_of(tmp_path, demand=FILES["demand"] + "\n" * 2**20))
     with (tmp_path / "demand.csv").open("wb") as file:
@@ -187,6 +189,9 @@ def test_limits(tmp_path):
 
 def test_a_workbook(tmp_path, monkeypatch):
     assert read_data(workbook_of(tmp_path)) == read_data(line())
+    monkeypatch.setattr(workbooks, "MOST_CELLS", 10_000)
+    with pytest.raises(InputError, match="cells, which is the limit"):
+        read_data(workbook_of(tmp_path, demand={"XFD9": 1}))
     monkeypatch.setattr(workbooks, "LARGEST_WORKBOOK", 10_000)
     with pytest.raises(InputError, match="bytes, which is the limit"):
         read_data(tmp_path / "plant.xlsx")
