@@ -26,7 +26,9 @@ def random_job_shop(
     # What must enter each shop in a period for mean demand to leave the last.
     flow = demand.mean(axis=1)[:, None] / np.cumprod(good[:, ::-1], axis=1)[:, ::-1]
     shop_of = np.arange(machines) * shops // machines
-    used = np.column_stack([random.choice(np.flatnonzero(shop_of == shop), products) for shop in range(shops)])
+    # Dealt out rather than drawn, so that with few products no machine is left without work.
+    dealt = [np.resize(np.flatnonzero(shop_of == shop), products) for shop in range(shops)]
+    used = random.permuted(np.column_stack(dealt), axis=0)
     hours = random.uniform(0.5, 2, (products, shops)).round(2)
     needed = np.bincount(used.ravel(), (hours * flow).ravel(), machines)
     capacity = needed * (1.5 - 0.8 * coupling)

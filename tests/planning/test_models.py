@@ -200,6 +200,7 @@ def test_the_blocks_are_products_or_periods():
     assert (len(by_product.coupling_constraints), len(by_product.linking_variables)) == (2 * 15 * 8, 0)
     assert sorted(block.key for block in by_period.blocks) == [f"W{number}" for number in range(1, 9)]
     assert not by_period.coupling_constraints
+    assert len({operation.machine for operation in shop.operations}) == 15
     with pytest.raises(decomp.InputError, match="product, period"):
         build_model(shop, split="machine")
 
