@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, linprog, minimize
 
 from tests.random_lps import as_model, bounds_with_fixings, oracle, random_lp
 
@@ -68,7 +68,10 @@ def assert_solves_qp(lp, hessian, **options):
 def optimum(lp, hessian):
     """By PIQP's dense solver on the whole model, which the package never calls."""
     lower, upper = bounds_with_fixings(lp)
-    return lp.sign * _minimum(hessian, lp.sign * lp.cost, lp.matrix, lp.row_lower, lp.row_upper, lower, upper) + lp.constant
+    return (
+        lp.sign * _minimum(hessian, lp.sign * lp.cost, lp.matrix, lp.row_lower, lp.row_upper, lower, upper)
+        + lp.constant
+    )
 
 
 def dual_value(lp, hessian, duals, near):
@@ -76,7 +79,14 @@ def dual_value(lp, hessian, duals, near):
     lower, upper = bounds_with_fixings(lp)
     sides = np.where(lp.sign * duals > 0, lp.row_lower, lp.row_upper)[duals != 0]
     box = np.maximum(lower, near - 1), np.minimum(upper, near + 1)
-    least = _minimum(hessian, lp.sign * (lp.cost - duals @ lp.matrix), lp.matrix[:0], np.empty(0), np.empty(0), *box)
+    cost = lp.sign * (lp.cost - duals @ lp.matrix)
+    least = minimize(
+        lambda x: (cost @ x + x @ hessian @ x / 2, cost + hessian @ x),
+        np.clip(near, *box),
+        jac=True,
+        bounds=Bounds(*box),
+        options={"ftol": 1e-15, "gtol": 1e-12},
+    ).fun
     return lp.sign * least + duals[duals != 0] @ sides + lp.constant
 
 

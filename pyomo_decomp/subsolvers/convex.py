@@ -45,13 +45,19 @@ class ConvexSolver:
         self._problem = problem
         self._subsolvers = subsolvers
         self._answer: Answer | None = None
+        self._heeds_rays = True
 
     def configure(self, **_: Any) -> None:
         """HiGHS's options mean nothing here."""
 
     @contextmanager
-    def configured(self, **_: Any) -> Iterator[None]:
-        yield
+    def configured(self, dual_feasibility_tolerance: float) -> Iterator[None]:
+        """With a looser tolerance, the slope of a ray is taken for rounding."""
+        self._heeds_rays = False
+        try:
+            yield
+        finally:
+            self._heeds_rays = True
 
     def set_costs(self, columns: Indices, cost: Vector) -> None:
         self._change(columns, cost=cost)
@@ -65,7 +71,8 @@ class ConvexSolver:
     def solve(self, distrust: tuple[Status, ...] = ()) -> Status:
         problem, clock = self._problem, self._subsolvers.clock
         # An interior point method may take a long slide along a ray for an optimum.
-        has_ray = not np.isfinite([problem.lower, problem.upper]).all() and has_descent_ray(problem, clock)
+        is_open = self._heeds_rays and not np.isfinite([problem.lower, problem.upper]).all()
+        has_ray = is_open and has_descent_ray(problem, clock)
         if not has_ray:
             self._answer = self._optimise(problem)
             if self._answer is not None:

@@ -16,8 +16,9 @@ RELAXATION = 1.6
 #: The penalty is reconsidered after each epoch. Epochs grow, so that it settles.
 FIRST_EPOCH, EPOCH_GROWTH, LONGEST_EPOCH = 8, 1.25, 200
 #: The penalty stays within this factor of its first value.
-WIDEST_RANGE = 1e8
-#: The method has stalled after so many epochs of full length in which its residual did not halve.
+WIDEST_RANGE = 1e6
+#: The method has stalled after so many epochs of full length in which its residual did not halve, or sooner
+#: if the penalty would leave its range.
 MOST_IDLE_EPOCHS = 25
 ROUGHEST = 1e-5
 
@@ -71,17 +72,16 @@ def alternate(setting: Setting, wants_plans: bool) -> Iterates:
             # The penalty that would have moved shares and prices equally far.
             moved, repriced = norm(agreed - before[0]), norm((prices - before[1]) / weights)
             factor = float(np.clip(math.sqrt((repriced + 1e-300) / (moved + 1e-300)), 0.1, 10))
-            if not 0.7 < factor < 1.4 and 1 / WIDEST_RANGE < factor * penalty < WIDEST_RANGE:
+            if not 1 / WIDEST_RANGE < factor * penalty < WIDEST_RANGE:
+                idle_epochs += MOST_IDLE_EPOCHS // 5 * is_slow
+            elif not 0.7 < factor < 1.4:
                 penalty *= factor
-                state, least_residual = (
-                    agreed - prices / (penalty * sharing.weights),
-                    math.inf if epoch < 30 else least_residual,
-                )
+                state = agreed - prices / (penalty * sharing.weights)
                 extrapolation.forget()
         before = agreed, prices, reply.point
         if wants_plans and not has_plan and length == LONGEST_EPOCH:
             yield from setting.repair(reply.point, row_prices)
-        idle_epochs = idle_epochs + 1 if is_slow and length == LONGEST_EPOCH else 0
+        idle_epochs = idle_epochs + (length == LONGEST_EPOCH) if is_slow else 0
         if idle_epochs > MOST_IDLE_EPOCHS or not residual:
             yield setting.lagrangian(row_prices)
             return

@@ -28,7 +28,7 @@ SADDLE = Form(on_shares=True, on_prices=True)
 def admm(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     iterates = _shared(problem, partition, workers, lambda setting: alternate(setting, not settings.finish))
     # On an LP the finish is quick from rough prices. With curvature it has to free most variables.
-    small, large = (2000, 400) if problem.is_curved else (200, 30)
+    small, large = (400, 400) if problem.is_curved else (200, 30)
     return until_spent(iterates, rounds_of(problem, small, large), settings)
 
 
@@ -88,7 +88,7 @@ def block_descent(problem: Problem, partition: Partition, workers: Workers, sett
     # Without its cross terms the objective is another, and its bounds would prove nothing.
     separated = replace(separated, has_moved_terms=separated.has_moved_terms and not cross.nnz)
     iterates = separated.solved_by(lambda *split: _shared(*split, workers, iterate))
-    return until_spent(iterates, rounds_of(problem, 1000, 100), settings)
+    return until_spent(iterates, rounds_of(problem, 100, 100), settings)
 
 
 def _in_form(form: Form, problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
@@ -99,7 +99,7 @@ def _in_form(form: Form, problem: Problem, partition: Partition, workers: Worker
 
 
 def _patiently(problem: Problem, iterates: Iterates, settings: Settings) -> Iterates:
-    return until_spent(iterates, rounds_of(problem, 300, 40), settings)
+    return until_spent(iterates, rounds_of(problem, 150, 40), settings)
 
 
 def _shared(

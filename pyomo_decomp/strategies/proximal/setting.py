@@ -18,8 +18,8 @@ from pyomo_decomp.subsolvers.highs import is_descent
 
 #: The accuracy of a block's answer that is fit to be offered as a plan.
 EXACT = 1e-10
-#: A repair pulls this many times as hard as the typical weights, for at most so many rounds.
-REPAIR_PULL, REPAIR_ROUNDS = 1e4, 40
+#: A repair pulls so many times as hard as the typical weights, for at most so many rounds each.
+REPAIR_PULLS, REPAIR_ROUNDS = (1e4, 1e6), 20
 
 
 def with_master_blocks(partition: Partition) -> Partition:
@@ -83,15 +83,16 @@ class Setting:
     def repair(self, point: Vector, prices: Vector) -> Iterates:
         """Look for a feasible plan near the point, by reflections under a pull that outweighs the costs."""
         sharing = self.sharing
-        state = sharing.matrix @ point
-        for _ in range(REPAIR_ROUNDS):
-            agreed = sharing.project(state)
-            point = self.blocks.step(2 * agreed - state, REPAIR_PULL * sharing.weights, EXACT).point
-            plan = self.plan(point, prices)
-            yield Iterate("repair", plan, effort=self.effort)
-            if plan is not None:
-                return
-            state = state + sharing.matrix @ point - agreed
+        for pull in REPAIR_PULLS:
+            state = sharing.matrix @ point
+            for _ in range(REPAIR_ROUNDS):
+                agreed = sharing.project(state)
+                point = self.blocks.step(2 * agreed - state, pull * sharing.weights, EXACT).point
+                plan = self.plan(point, prices)
+                yield Iterate("repair", plan, effort=self.effort)
+                if plan is not None:
+                    return
+                state = state + sharing.matrix @ point - agreed
 
     def check_infeasible(self, price_drift: Vector) -> None:
         """Prices that drift for ever do so along a proof that no plan exists."""

@@ -32,7 +32,7 @@ class Sharing:
         self._lower, self._upper = problem.row_lower[rows], problem.row_upper[rows]
 
         #: Weights under which a typical move of a share costs about as much as it could save.
-        self.weights: Vector = _typical_curvature(problem, self.matrix) / self.matrix.multiply(self.matrix).sum(axis=1)
+        self.weights = _typical_weights(problem, partition, self.matrix)
         self._give = 1 / self.weights[: len(row)]
         self._row_give = np.maximum(np.bincount(self._row, self._give, len(rows)), 1e-300)
         self._copy_weights = (
@@ -55,15 +55,18 @@ class Sharing:
         return np.append(of_rows, -np.cumsum(prices[len(self._row) :])[follows])
 
 
-def _typical_curvature(problem: Problem, shares: sparse.csr_array) -> float:
-    """The objective's own in the shared columns, plus a typical cost over a typical value."""
-    sides = np.append(
-        side_sizes(problem.lower, problem.upper)[shares.indices], side_sizes(problem.row_lower, problem.row_upper)
-    )
-    size = _typical(sides[sides < 1e7]) or 1.0
-    slopes = np.abs(problem.gradient(np.clip(1.0, problem.lower, problem.upper)))
-    curvature = 0.0 if problem.hessian is None else _typical(problem.hessian.diagonal()[shares.indices])
-    return max(curvature, 0.2 * (_typical(slopes) or 1.0) / size)
+def _typical_weights(problem: Problem, partition: Partition, shares: sparse.csr_array) -> Vector:
+    """From the objective's curvature, or a typical cost over a typical value, with columns in their rows' units."""
+    inside = problem.magnitudes[np.flatnonzero(partition.row_block != BORDER)]
+    lengths = np.bincount(inside.indices, minlength=problem.column_count)
+    unit = np.exp(np.bincount(inside.indices, np.log(inside.data), problem.column_count) / np.maximum(lengths, 1))
+    bounds = (unit * side_sizes(problem.lower, problem.upper))[shares.indices]
+    sides = np.append(bounds, side_sizes(problem.row_lower, problem.row_upper))
+    slopes = np.abs(problem.gradient(np.clip(1.0, problem.lower, problem.upper))) / unit
+    curvature = 0.2 * (_typical(slopes) or 1.0) / (_typical(sides[sides < 1e7]) or 1.0)
+    if problem.hessian is not None:
+        curvature = max(curvature, _typical((problem.hessian.diagonal() / unit**2)[shares.indices]))
+    return curvature / (shares.multiply(shares) @ unit**-2.0)
 
 
 def _typical(sizes: Vector) -> float:
