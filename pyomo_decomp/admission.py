@@ -12,6 +12,7 @@ from pyomo_decomp.core.problem import LabelledProblem, Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.plugin.reading import ModelReading, read_pyomo
 from pyomo_decomp.report.messages import shorten, some_names
+from pyomo_decomp.strategies.integer.user_pricing import PricingFunction
 from pyomo_decomp.strategies.proximal.difference import Difference, split_objective
 from pyomo_decomp.subsolvers.external import ExternalSolver
 
@@ -29,6 +30,14 @@ def admit(labelled: LabelledProblem, settings: Settings) -> tuple[Problem, Setti
         )
     if isinstance(settings.block_solver, str):
         ExternalSolver(settings.block_solver)
+    elif callable(settings.block_solver) and not hasattr(settings.block_solver, "solve"):
+        if not problem.integer.any() or settings.strategy not in ("auto", "price"):
+            raise InputError(
+                "A function as block_solver prices the blocks of an integer model, under strategy='price'. "
+                "Elsewhere the blocks' duals are needed too: name a Pyomo solver instead."
+            )
+        pricing = PricingFunction(settings.block_solver, labelled, None)
+        settings = replace(settings, block_solver=None, pricing_function=pricing)
     if settings.method == "dc":
         difference, assumed = _difference(labelled, settings)
         settings, solved = replace(settings, dc_parts=difference), difference.convex

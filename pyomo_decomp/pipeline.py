@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TextIO
 
 import numpy as np
@@ -42,6 +43,9 @@ def solve(
         choice = Choice("direct", "Time ran out before any split was found.")
     if choice.overrules_user:
         warnings.warn(f"decomp is solving the model directly. {choice.reason}", stacklevel=2)
+
+    if settings.pricing_function is not None and layout is not None:
+        settings = replace(settings, pricing_function=replace(settings.pricing_function, keys=layout.keys))
 
     with Progress(streams) as progress:
         progress.say(f"decomp: {problem.row_count:,} constraints, {problem.column_count:,} variables")

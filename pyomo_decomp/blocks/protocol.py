@@ -22,6 +22,8 @@ class PriceReply:
     point: Vector
     ray: Vector
     duals: Vector
+    #: From integer blocks, which have no duals of their own: the Lagrangian bound.
+    bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,16 @@ class ProximalReply:
     duals: Vector
 
 
+@dataclass(frozen=True, eq=False)
+class IntegerReply:
+    """`point` and `ray` are as in a `PriceReply`, but whole where they must be."""
+
+    point: Vector
+    ray: Vector | None
+    #: For each block, a proven floor under its cost: infinite if it has no plan, and -inf if it has a ray.
+    bounds: Vector
+
+
 class PricedBlocks(Protocol):
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         """Let each block minimise its cost less `prices` times its terms in the coupling rows.
@@ -101,6 +113,19 @@ class ProximalBlocks(Protocol):
         `accuracy` is relative. Only the answers of the `chosen` blocks mean anything. Raises `Halt` if a block is
         infeasible or time is up, and `RayFoundError` if one is unbounded even so.
         """
+        ...
+
+
+class IntegerBlocks(Protocol):
+    #: The share of the blocks that a kernel solves.
+    kernel_share: float
+
+    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
+        """Let each chosen block minimise that cost within those bounds, which are the problem's or tighter."""
+        ...
+
+    def forcing_costs(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> Vector:
+        """Two rows: at least how much a block's optimum rises when a column with two values left takes each."""
         ...
 
 

@@ -31,7 +31,12 @@ class Stack:
 def build_stacks(problem: Problem, partition: Partition, columns_each: int) -> Iterator[Stack]:
     """Stacks depend on the problem alone, never on the thread count, so that results do not either."""
     sizes = np.bincount(partition.column_block[partition.column_block >= 0], minlength=partition.block_count)
-    _, stack_of_block = np.unique((np.cumsum(sizes) - sizes) // columns_each, return_inverse=True)
+    return stacks_by_label(problem, partition, (np.cumsum(sizes) - sizes) // columns_each)
+
+
+def stacks_by_label(problem: Problem, partition: Partition, labels: Indices) -> Iterator[Stack]:
+    """A stack for the blocks of each label."""
+    _, stack_of_block = np.unique(labels, return_inverse=True)
     count = int(stack_of_block.max(initial=-1)) + 1
     stack_of_block = np.append(stack_of_block, [-1, -1])  # so that border rows and columns map to no stack
     row_groups = members(stack_of_block[partition.row_block], count)

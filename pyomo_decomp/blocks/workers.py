@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pyomo_decomp.blocks.integer import IntegerStack
+from pyomo_decomp.blocks.kernels.catalogue import kernel_blocks
 from pyomo_decomp.blocks.linked import LinkedStack
 from pyomo_decomp.blocks.owner import OwnerBlock
 from pyomo_decomp.blocks.priced import PricedStack
 from pyomo_decomp.blocks.protocol import (
+    IntegerBlocks,
+    IntegerReply,
     LinkedBlocks,
     OwnerBlocks,
     OwnerReply,
@@ -21,7 +25,7 @@ from pyomo_decomp.blocks.protocol import (
     Valuation,
 )
 from pyomo_decomp.blocks.proximal import ProximalStack
-from pyomo_decomp.blocks.stack import build_stacks, narrowed
+from pyomo_decomp.blocks.stack import build_stacks, narrowed, stacks_by_label
 from pyomo_decomp.blocks.threaded import Threads
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition, members
@@ -31,6 +35,8 @@ from pyomo_decomp.subsolvers.convex import Subsolvers
 
 #: The columns of nonlinear terms start out in a box of this many times the largest finite bound or side.
 NONLINEAR_BOX = 10
+#: Kernels are so quick that only stacks of this many columns are worth a thread. Other integer blocks fill this many.
+KERNEL_COLUMNS, GENERAL_STACKS = 50_000, 32
 
 
 class Workers:
@@ -68,6 +74,11 @@ class Workers:
         """For a partition with every column in a block. Each row of `shares` lies in one; `weights` are typical."""
         with self.clock.charge("blocks"):
             return _ProximalBlocks(problem, partition, shares, weights, self)
+
+    def integer_blocks(self, problem: Problem, partition: Partition) -> IntegerBlocks:
+        """For a partition without linking columns."""
+        with self.clock.charge("blocks"):
+            return _IntegerBlocks(problem, partition, self)
 
 
 class Blocks:
@@ -178,3 +189,37 @@ class _ProximalBlocks(Blocks):
         for solver, answer in self._ask("step", requests):
             reply.point[solver.stack.columns], reply.duals[solver.stack.rows] = answer.point, answer.duals
         return reply
+
+
+class _IntegerBlocks(Blocks):
+    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
+        count = partition.block_count
+        has_kernel = kernel_blocks(problem, partition) & (workers.subsolvers.named is None)
+        self.kernel_share = float(has_kernel.mean())
+        widths = np.bincount(partition.column_block[partition.column_block >= 0], minlength=count) * has_kernel
+        labels = np.where(has_kernel, -1 - np.cumsum(widths) // KERNEL_COLUMNS, np.cumsum(~has_kernel) % GENERAL_STACKS)
+        stacks = stacks_by_label(problem, partition, labels)
+        super().__init__([IntegerStack(stack, workers.subsolvers) for stack in stacks], workers)
+
+    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
+        point, ray, bounds = np.zeros(len(cost)), None, np.zeros(len(chosen))
+        for solver, reply in self._ask("solve", self._requests(cost, lower, upper, chosen)):
+            point[solver.stack.columns], bounds[solver.blocks] = reply.point, reply.bounds
+            if reply.ray is not None:
+                ray = np.zeros(len(cost)) if ray is None else ray
+                ray[solver.stack.columns] = reply.ray
+        return IntegerReply(point, ray, bounds)
+
+    def forcing_costs(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> Vector:
+        rises = np.zeros((2, len(cost)))
+        requests = self._requests(cost, lower, upper, chosen) if self.kernel_share else {}
+        for solver, own in self._ask("forcing_costs", requests):
+            rises[:, solver.stack.columns] = own
+        return rises
+
+    def _requests(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> dict[int, tuple[Any, ...]]:
+        return {
+            place: (*(vector[solver.stack.columns] for vector in (cost, lower, upper)), chosen[solver.blocks])
+            for place, solver in enumerate(self._solvers)
+            if chosen[solver.blocks].any()
+        }

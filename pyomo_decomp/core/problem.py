@@ -223,6 +223,9 @@ class Problem:
         exponent = int(np.log2(unit))
         return self if abs(exponent) < 5 else self.in_units_of(2.0**exponent)
 
+    def relaxed(self) -> "Problem":
+        return replace(self, integer=np.zeros(self.column_count, dtype=bool))
+
     def without_objective(self) -> "Problem":
         return replace(self.with_linear_objective(np.zeros(self.column_count)), offset=0.0)
 

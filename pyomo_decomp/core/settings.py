@@ -23,6 +23,8 @@ class Settings:
     finish: bool = True
     callback: Callable[[Any], Any] | None = None
     block_solver: Any = None
+    #: A function given as `block_solver`, once it is tied to the model's names.
+    pricing_function: Any = None
     #: For `dc`: as the user gave it, and once the model is read, a `Difference`.
     dc_parts: Any = None
 

@@ -21,7 +21,7 @@ class DecompSolutionLoader(SolutionLoader):
         self._pyomo_model = reading.model
         self._reading = reading
         self._point = solution.point
-        self._duals = solution.duals if solution.status.is_solved else None
+        self._duals = solution.duals if solution.status.is_solved and not reading.problem.integer.any() else None
         self._fixed_values = [variable.value for variable in reading.fixed_variables]
 
     @property

@@ -7,6 +7,7 @@ from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.driver import Iterates
+from pyomo_decomp.strategies.integer import methods as integer
 from pyomo_decomp.strategies.mixed import methods as mixed
 from pyomo_decomp.strategies.price import methods as price
 from pyomo_decomp.strategies.proximal import dc
@@ -36,6 +37,11 @@ METHODS: dict[str, dict[str, Method]] = {
         "price_schedule": proximal.price_schedule,
         "dc": dc.descend,
     },
+}
+#: Those that take integer variables.
+INTEGER_METHODS: dict[str, dict[str, Method]] = {
+    "price": {"dantzig_wolfe": integer.branch_and_price, "subgradient": integer.subgradient, "bundle": integer.bundle},
+    "resource": {"benders": integer.branch_and_cut, "dual_decomposition": integer.branch_and_price},
 }
 STRATEGIES = ("auto", *METHODS, "direct")
 

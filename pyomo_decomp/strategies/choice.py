@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_decomp.blocks.kernels.catalogue import recognise
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import Partition, meetings
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.strategies.catalogue import default_method, strategy_of
+from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, default_method, strategy_of
+from pyomo_decomp.strategies.integer.methods import takes_cuts
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.layout import Layout
 
@@ -23,6 +25,15 @@ LEAST_GAIN = 1.5
 SMALL_QUADRATIC, MANY_BLOCKS, CURVED_SHARE = 300_000, 100, 0.9
 #: ADMM then hands over after so many passes, which take about as long as the direct solve.
 MOST_PASSES = 120
+#: An integer model with fewer nonzeros, or blocks, goes to HiGHS.
+SMALL_INTEGER, FEW_INTEGER_BLOCKS = 2000, 5
+#: Kernels whose blocks give a better bound than the LP's must hold this share of the integer variables; or else
+#: there must be so many blocks for each coupling row that the relaxation decides most of them.
+STRONG_KERNELS, KERNEL_SHARE, BLOCKS_A_ROW = ("knapsack", "lot sizing"), 0.95, 4
+#: Benders's master may have this many columns, if the blocks have so many in all, and so many for each of those.
+MOST_STEERING, LEAST_STEERED, STEERED_EACH = 200, 2000, 50
+#: A tree search has no telling effort. It hands over when it stalls, or when its root is weak.
+ANY_EFFORT = 1e300
 _NO_SPLIT = "The model does not split into blocks."
 
 
@@ -49,7 +60,11 @@ def choose(problem: Problem, settings: Settings, find_layout: Callable[[], Layou
         strategy = strategy_of(settings.method)
     is_named = strategy != "auto"
     if problem.integer.any():
-        return Choice("direct", "The model has integer variables.", overrules_user=is_named)
+        if is_named:
+            return _integer_as_asked(problem, strategy, settings.method, find_layout)
+        if settings.pricing_function is not None:
+            return _integer_as_asked(problem, "price", None, find_layout)
+        return _for_integers(problem, find_layout)
     if is_named:
         return _as_asked(problem, strategy, settings.method, find_layout())
     if problem.is_curved:
@@ -78,6 +93,54 @@ def _as_asked(problem: Problem, strategy: str, method: str | None, layout: Layou
     if method == "active_set" and problem.curves is not None:
         raise InputError("The method active_set cannot solve nonlinear terms: leave the method out, or use bundle.")
     return Choice(strategy, "It was asked for.", method or default_method(strategy, problem))
+
+
+def _integer_as_asked(problem: Problem, strategy: str, method: str | None, find_layout: Callable[[], Layout]) -> Choice:
+    if strategy not in INTEGER_METHODS or method not in (None, "active_set", *INTEGER_METHODS[strategy]):
+        what = f"strategy {strategy}" if strategy not in INTEGER_METHODS else f"method {method}"
+        raise InputError(
+            f"The {what} needs continuous variables, and the model has integer ones: use strategy='price' or "
+            "'resource' with its default method, or relax them with TransformationFactory('core.relax_integer_vars')."
+        )
+    layout = find_layout()
+    if not layout.score.is_split:
+        return Choice("direct", _NO_SPLIT, overrules_user=True)
+    if strategy == "price":
+        method = method if method in INTEGER_METHODS[strategy] else "dantzig_wolfe"
+        how = "by branch-and-price" if method == "dantzig_wolfe" else "the bounds are Lagrangian"
+        return Choice(strategy, f"It was asked for; with integers, {how}.", method)
+    if takes_cuts(problem, layout.partition):
+        return Choice(strategy, "It was asked for; with integers, by branch-and-Benders-cut.", "benders")
+    reason = "It was asked for; cuts cannot be exact for these integer blocks, so each has a copy of what is shared."
+    return Choice(strategy, reason, "dual_decomposition")
+
+
+def _for_integers(problem: Problem, find_layout: Callable[[], Layout]) -> Choice:
+    """Branch-and-price pays where kernels price the blocks, and cuts where few integers steer large blocks."""
+    if problem.matrix.nnz < SMALL_INTEGER:
+        return _SMALL
+    layout = find_layout()
+    partition, blocks = layout.partition, f"{layout.partition.block_count:,} blocks"
+    if not layout.score.is_split:
+        return Choice("direct", _NO_SPLIT)
+    in_block = partition.column_block >= 0
+    if len(partition.linking_columns) or not problem.integer[in_block].any():
+        _, quotas = _master_sizes(problem, partition)
+        is_thin = quotas <= MOST_STEERING and in_block.sum() >= max(LEAST_STEERED, STEERED_EACH * quotas)
+        if is_thin and problem.integer[~in_block].any() and takes_cuts(problem, partition):
+            reason = f"The model's {blocks} share few variables, so one tree with Benders cuts should be quickest."
+            return Choice("resource", reason, "benders", effort_limit=ANY_EFFORT)
+    elif partition.block_count >= FEW_INTEGER_BLOCKS:
+        widths = np.bincount(partition.column_block[in_block], problem.integer[in_block])
+        kernels = [kernel.blocks for kernel in recognise(problem, partition) if kernel.name in STRONG_KERNELS]
+        is_quick = sum(widths[each].sum() for each in kernels) >= KERNEL_SHARE * widths.sum()
+        if is_quick or len(partition.coupling_rows) * BLOCKS_A_ROW <= partition.block_count:
+            how = "have quick pricing kernels" if is_quick else "have a thin border"
+            reason = f"The model's {blocks} {how}, so branch-and-price should beat solving it whole."
+            return Choice("price", reason, "dantzig_wolfe", effort_limit=ANY_EFFORT)
+    return Choice(
+        "direct", f"The model's {blocks} are too tightly coupled, or too slow to solve, for decomposition to pay."
+    )
 
 
 def _for_curved(problem: Problem, find_layout: Callable[[], Layout]) -> Choice:

@@ -24,7 +24,8 @@ _ATTEMPTS: tuple[dict[str, float | str], ...] = (
 )
 
 
-def solve_directly(problem: Problem, settings: Settings, clock: Clock) -> Iterates:
+def solve_directly(problem: Problem, settings: Settings, clock: Clock, known: Vector | None = None) -> Iterates:
+    """`known` is a feasible point, which a tree search starts with."""
     if not problem.column_count:
         nothing = np.empty(0)
         yield Iterate(PHASE, nothing, np.zeros(problem.row_count), nothing)
@@ -49,6 +50,8 @@ def solve_directly(problem: Problem, settings: Settings, clock: Clock) -> Iterat
     )
     for options in _ATTEMPTS:
         highs.configure(**options)
+        if is_integer and known is not None:
+            highs.suggest(known)
         with clock.charge("direct"):
             if is_integer:
                 with closing(highs.search()) as search:

@@ -31,6 +31,8 @@ class Iterate:
     effort: float = 0.0
     #: For each coupling row, the block that had it as a quota when `point` was found; negative for none.
     owners: Indices | None = None
+    #: With integers: the Lagrangian prices behind `proven_bound`, by row. They are no duals of the problem.
+    prices: Vector | None = None
 
 
 #: A method yields once a round. It raises `Halt` with a verdict, and returns when it can get no further.
@@ -126,6 +128,8 @@ class Driver:
                 bound = max(iterate.proven_bound, certificate.dual_bound(problem, iterate.duals, iterate.near))
                 if bound > self._bound:
                     self._duals, self._bound = certificate.signed_duals(problem, iterate.duals), bound
+            if iterate.prices is not None and iterate.proven_bound >= self._bound:
+                self._duals = iterate.prices
             self._bound = max(self._bound, iterate.proven_bound)
 
     def _is_proven(self) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Indices, Problem
@@ -22,6 +24,12 @@ class Reformulation:
     copied_columns: Indices | None = None
     #: Whether duals must be judged here, because the original's curved terms act on other columns.
     has_moved_terms: bool = False
+
+    @property
+    def sources(self) -> Indices:
+        """After copying linking columns: the original's column behind each column."""
+        own = np.arange(self.original.column_count)
+        return own if self.copied_columns is None else np.append(own, self.copied_columns)
 
     def solved_by(self, method: Callable[[Problem, Partition], Iterates]) -> Iterates:
         """The method's iterates and verdict, in the terms of the original."""
@@ -42,6 +50,7 @@ class Reformulation:
             iterate,
             point=None if iterate.point is None else iterate.point[:columns],
             duals=None if iterate.duals is None else iterate.duals[:rows],
+            prices=None if iterate.prices is None else iterate.prices[:rows],
             near=None if iterate.near is None else iterate.near[:columns],
         )
 

@@ -6,20 +6,19 @@ from dataclasses import replace
 
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import Problem
+from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Solution, Status
-from pyomo_decomp.strategies.catalogue import METHODS
+from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, METHODS
 from pyomo_decomp.strategies.choice import Choice
 from pyomo_decomp.strategies.direct import solve_directly
-from pyomo_decomp.strategies.driver import Driver, Iterates
+from pyomo_decomp.strategies.driver import Driver, Iterates, in_phase
+from pyomo_decomp.strategies.integer.methods import branch_and_price
 from pyomo_decomp.strategies.price.methods import finish
 from pyomo_decomp.strategies.separation import separate
 
 #: These take the problem with its terms where the user put them.
 TAKE_CROSS_TERMS = ("dc", "block_descent")
-#: The finish has nothing to add to these.
-NEED_NO_FINISH = ("active_set", "dc")
 
 
 def run(
@@ -31,30 +30,49 @@ def run(
     say: Callable[[str], None],
 ) -> tuple[Choice, Solution]:
     """What really ran, and its solution."""
+    known = None
     if choice.method is not None and partition is not None:
         say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")
         is_named = choice.effort_limit == math.inf
         with Workers(settings, driver.clock) as workers:
             solution = driver.run(_iterates(choice, problem, partition, workers, settings), choice.effort_limit)
-            needs_finish = solution.status is Status.UNKNOWN and choice.method not in NEED_NO_FINISH
-            if needs_finish and is_named and settings.finish:
+            if solution.status is Status.UNKNOWN and is_named and settings.finish and _has_finish(choice, problem):
                 choice = replace(choice, reason=f"It was asked for; the finish took over, because {solution.detail}.")
                 # A proximal method's last point is close to the optimum, whether or not its duals prove anything.
                 latest = driver.latest if choice.strategy == "proximal" else None
-                start = (solution.duals, None) if latest is None else (latest.duals, latest.near)
-                ending = separate(problem, partition).solved_by(
-                    lambda *split: finish(*split, workers, settings.seed, *start)
-                )
-                solution = driver.run(ending)
+                duals, guess = (solution.duals, None) if latest is None else (latest.duals, latest.near)
+                solution = driver.run(_finish(problem, partition, workers, settings, duals, guess))
         if solution.status is not Status.UNKNOWN or is_named:
             return choice, solution
         choice = Choice("direct", f"The {choice.strategy} strategy handed over, because {solution.detail}.")
+        known = solution.point
     say(f"strategy: direct. {choice.reason}")
-    return choice, driver.run(solve_directly(problem, settings, driver.clock))
+    return choice, driver.run(solve_directly(problem, settings, driver.clock, known))
 
 
 def _iterates(choice: Choice, problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    method = METHODS[choice.strategy][str(choice.method)]
+    method = (INTEGER_METHODS if problem.integer.any() else METHODS)[choice.strategy][str(choice.method)]
     if choice.method in TAKE_CROSS_TERMS:
-        return method(problem, partition, workers, settings)
-    return separate(problem, partition).solved_by(lambda *split: method(*split, workers, settings))
+        yield from method(problem, partition, workers, settings)
+    else:
+        yield from separate(problem, partition).solved_by(lambda *split: method(*split, workers, settings))
+
+
+def _has_finish(choice: Choice, problem: Problem) -> bool:
+    """Not those that are the finish themselves."""
+    if problem.integer.any():
+        return choice.method not in ("dantzig_wolfe", "dual_decomposition")
+    return choice.method not in ("active_set", "dc")
+
+
+def _finish(
+    problem: Problem,
+    partition: Partition,
+    workers: Workers,
+    settings: Settings,
+    duals: Vector | None,
+    guess: Vector | None,
+) -> Iterates:
+    if problem.integer.any():
+        return in_phase("finish", branch_and_price(problem, partition, workers, settings, duals))
+    return separate(problem, partition).solved_by(lambda *split: finish(*split, workers, settings.seed, duals, guess))

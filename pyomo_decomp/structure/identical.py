@@ -14,7 +14,12 @@ MOST_REFINEMENTS = 30
 
 
 def identical_blocks(problem: Problem, partition: Partition) -> list[list[int]]:
-    """Groups of two or more blocks with the same costs, bounds, rows, and terms in the border.
+    return [blocks for blocks, _ in aligned_copies(problem, partition)]
+
+
+def aligned_copies(problem: Problem, partition: Partition) -> list[tuple[list[int], Indices]]:
+    """Groups of two or more blocks with the same costs, bounds, rows, and terms in the border, each with a row of
+    columns for every block, in matching order.
 
     Lines are coloured by their data and their neighbours' colours. Blocks with the same colours are then compared
     entry by entry, so a group is never wrong, though copies with symmetries of their own may be missed, and
@@ -31,10 +36,12 @@ def identical_blocks(problem: Problem, partition: Partition) -> list[list[int]]:
     coupling_rows, linking_columns = partition.coupling_rows, partition.linking_columns
     usage = problem.matrix[coupling_rows].T.tocsr()
 
+    def ordered_columns(block: int) -> Indices:
+        return column_groups[block][np.argsort(column_colour[column_groups[block]], kind="stable")]
+
     def content(block: int) -> tuple[bytes, ...]:
-        rows, columns = row_groups[block], column_groups[block]
+        rows, columns = row_groups[block], ordered_columns(block)
         rows = rows[np.argsort(row_colour[rows], kind="stable")]
-        columns = columns[np.argsort(column_colour[columns], kind="stable")]
         own = problem.part(rows, np.concatenate([columns, linking_columns]))
         arrays: list[NDArray[Any]] = [own.cost, own.lower, own.upper, own.integer, own.row_lower, own.row_upper]
         matrices = [own.matrix, usage[columns]]
@@ -50,7 +57,7 @@ def identical_blocks(problem: Problem, partition: Partition) -> list[list[int]]:
     for blocks in alike.values():
         for block in blocks if len(blocks) > 1 else ():
             groups[content(block)].append(block)
-    return [blocks for blocks in groups.values() if len(blocks) > 1]
+    return [(blocks, np.array([*map(ordered_columns, blocks)])) for blocks in groups.values() if len(blocks) > 1]
 
 
 def _colours(problem: Problem, partition: Partition) -> tuple[Colours, Colours]:

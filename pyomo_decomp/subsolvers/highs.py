@@ -99,9 +99,15 @@ class Highs:
 
     def add_columns(self, cost: Vector, matrix: sparse.csc_array) -> None:
         """Append non-negative columns."""
-        count = len(cost)
-        bounds = np.zeros(count), np.full(count, np.inf)
-        self._accept(self._highs.addCols(count, cost, *bounds, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
+        self.add_listed_columns(cost, matrix.indptr, matrix.indices, matrix.data)
+
+    def add_listed_columns(self, cost: Vector, starts: Indices, rows: Indices, entries: Vector) -> None:
+        bounds = np.zeros(len(cost)), np.full(len(cost), np.inf)
+        self._accept(self._highs.addCols(len(cost), cost, *bounds, len(rows), starts, rows, entries))
+
+    def suggest(self, point: Vector) -> None:
+        """Give a tree search a plan to start with."""
+        self._highs.setSolution(len(point), np.arange(len(point), dtype=np.int32), point)
 
     def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
         self._accept(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
@@ -198,6 +204,10 @@ class Highs:
         solution = self._highs.getSolution()
         point, duals = np.array(solution.col_value, dtype=float), np.array(solution.row_dual, dtype=float)
         return Answer(point, duals, self._highs.getObjectiveValue())
+
+    @property
+    def objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
 
     def reduced_costs(self) -> Vector:
         return np.array(self._highs.getSolution().col_dual, dtype=float)

@@ -9,7 +9,7 @@ from pyomo_decomp.blocks.kernels.compiled import CompiledKernel, Match
 from pyomo_decomp.blocks.kernels.normal_form import NormalForm, normal_form
 from pyomo_decomp.blocks.kernels.protocol import Kernel
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import Problem
+from pyomo_decomp.core.problem import Mask, Problem
 
 #: A kernel's name, what finds its blocks, and its module in `loops`. A block goes to the first that takes it.
 KINDS: list[tuple[str, Callable[[NormalForm], Match | None], str]] = [
@@ -30,3 +30,11 @@ def recognise(problem: Problem, partition: Partition) -> list[Kernel]:
             kernels.append(CompiledKernel(name, np.flatnonzero(found.blocks), loops, form.columns, found.arrays))
             form = form.among(~found.blocks)
     return kernels
+
+
+def kernel_blocks(problem: Problem, partition: Partition) -> Mask:
+    """The blocks that some kernel solves."""
+    has_kernel = np.zeros(partition.block_count, dtype=bool)
+    for kernel in recognise(problem, partition):
+        has_kernel[kernel.blocks] = True
+    return has_kernel

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.blocks.protocol import PricedBlocks
+from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
@@ -28,9 +28,9 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
     coupling = Coupling(problem, partition)
     pool = ColumnPool(problem, partition, coupling)
     reply = blocks.price(np.zeros(len(coupling)))
-    centre, best = reply.prices, dual_bound(problem, reply.duals, reply.point)
+    centre, best = reply.prices, _bound(problem, reply)
     pool.add(reply)
-    yield Iterate("price", reply.point, reply.duals, reply.point)
+    yield Iterate("price", reply.point, reply.duals, reply.point, best)
 
     # The first step changes the prices by about their typical size.
     first_slope = np.abs(coupling.typical_price * coupling.slope(reply, reply.point)).max(initial=0.0)
@@ -41,9 +41,9 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
         with clock.charge("master"):
             weights, prices = _proximal_step(restricted, centre, stretch * first_stride, clock)
         plan, reply = pool.vectors @ weights, blocks.price(coupling.project(prices))
-        bound = dual_bound(problem, reply.duals, reply.point)
+        bound = _bound(problem, reply)
         effort = lp_effort(restricted.row_count, 10 * restricted.matrix.nnz) + pricing_effort(problem.matrix.nnz)
-        yield Iterate("price", plan if coupling.holds_at(plan) else None, reply.duals, reply.point, effort=effort)
+        yield Iterate("price", plan if coupling.holds_at(plan) else None, reply.duals, reply.point, bound, effort)
 
         predicted = problem.objective(plan) + prices @ coupling.slope(replace(reply, point=plan), plan)
         gained = 1.0 if best == -math.inf or predicted <= best else (bound - best) / (predicted - best)
@@ -55,6 +55,10 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
             stretch = min(WIDEST_RANGE, (10 if empty_rounds else 2) * stretch)
         elif gained < -1:
             stretch = max(1 / WIDEST_RANGE, 0.8 * stretch)
+
+
+def _bound(problem: Problem, reply: PriceReply) -> float:
+    return dual_bound(problem, reply.duals, reply.point) if reply.bound is None else reply.bound
 
 
 def _proximal_step(restricted: Problem, centre: Vector, stride: Vector, clock: Clock) -> tuple[Vector, Vector]:

@@ -42,14 +42,14 @@ class Benders:
         self._problem = problem
         self._blocks = blocks
         self._clock = clock
-        self._cutter = Cutter(problem, partition)
-        self._master = CutMaster(problem, partition, self._cutter, clock)
-        self._is_linking = partition.column_block[self._cutter.columns] == LINKED
+        self.cutter = Cutter(problem, partition)
+        self.master = CutMaster(problem, partition, self.cutter, clock)
+        self._is_linking = partition.column_block[self.cutter.columns] == LINKED
 
     def iterate(self, start: Vector, scale: Vector, radius: float, rule_out_rays: Callable[[], None]) -> Iterates:
         """`start` and `scale` cover the master's columns. `rule_out_rays` raises `RayFoundError` or returns."""
-        master = self._master
-        reply, tried, cuts = self._ask(start)
+        master = self.master
+        reply, tried, cuts = self.ask(start)
         centre, is_best, step, bound = tried, True, OUTWARD_STEP, -math.inf
         rays_ruled_out, rounds = False, 0
         while True:
@@ -101,16 +101,16 @@ class Benders:
         """A nonlinear block may have no answer at the edge of its domain, so a step that fails is shortened."""
         while True:
             try:
-                return step, self._ask(start + step * (end - start))
+                return step, self.ask(start + step * (end - start))
             except SubsolverError:
                 if self._problem.curves is None or step < 0.01:
                     raise
                 step /= 2
 
-    def _ask(self, values: Vector) -> tuple[QuotaReply, Centre, Cuts]:
-        own = self._master.own
+    def ask(self, values: Vector) -> tuple[QuotaReply, Centre, Cuts]:
+        own = self.master.own
         point = np.zeros(self._problem.column_count)
-        point[self._cutter.columns] = values = np.clip(values, own.lower, own.upper)
+        point[self.cutter.columns] = values = np.clip(values, own.lower, own.upper)
         reply = self._blocks.allocate(point)
         if reply.has_ray:
             raise RayFoundError
@@ -119,11 +119,11 @@ class Benders:
         shortfall = shortfalls[shortfalls > LEAST_SHORTFALL].sum() if violation(own, values) <= 1e-7 else math.inf
         objective = self._problem.offset + inner(own.cost, values) + reply.cost.values.sum()
         with self._clock.charge("master"):
-            return reply, Centre(values, shortfall, objective), self._cutter.cuts(reply)
+            return reply, Centre(values, shortfall, objective), self.cutter.cuts(reply)
 
     def _solve_near(self, centre: Centre, reach: Vector) -> Allocation | None:
         reach = np.where(self._is_linking, reach, np.inf)
-        return self._master.solve(centre.values - reach, centre.values + reach)
+        return self.master.solve(centre.values - reach, centre.values + reach)
 
 
 def _separating(cuts: Cuts, allocation: Allocation) -> Mask:

@@ -66,12 +66,12 @@ class Cutter:
         self.group_count = count
         if self.is_shared:
             self.group_count = int(np.clip(MOST_ENTRIES_A_ROUND * count // entries, min(count, 10), count))
-        self._group_of_block = np.arange(count) * self.group_count // count
+        self.group_of_block = np.arange(count) * self.group_count // count
 
     def cuts(self, reply: QuotaReply) -> Cuts:
         """An optimality cut for every group, and feasibility cuts for the blocks that fall short."""
         at = reply.point[self.columns]
-        cuts = self._summed(reply.cost, self._group_of_block, np.arange(self.group_count), at)
+        cuts = self._summed(reply.cost, self.group_of_block, np.arange(self.group_count), at)
         shortfall = reply.shortfall.values
         short = np.flatnonzero(shortfall > LEAST_SHORTFALL)
         if self.is_shared:

@@ -1,6 +1,8 @@
 """The Benders master: the shared columns and their own rows, with cuts in place of the blocks."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any, NoReturn
 
 import numpy as np
@@ -55,6 +57,10 @@ class CutMaster:
     @property
     def effort(self) -> float:
         return self._highs.effort
+
+    @property
+    def cuts(self) -> Cuts:
+        return reduce(add, self._batches)
 
     def add(self, cuts: Cuts) -> None:
         if not len(cuts):

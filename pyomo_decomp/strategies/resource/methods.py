@@ -32,7 +32,7 @@ LEAST_PATIENCE = 5.0
 
 def benders(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     shared = share_out_rows(problem, partition)
-    iterates = shared.solved_by(_Allocating(workers, settings.seed, _first_guess(problem, partition)).iterate)
+    iterates = shared.solved_by(Allocating(workers, settings.seed, first_guess(problem, partition)).iterate)
     # Cuts learn one direction a round for each block, which is slow where each block has hundreds of quotas.
     has_quotas = shared.problem is not problem
     patience = rounds_of(problem, 0, 50) if has_quotas else 2 * lp_effort(problem.row_count, problem.matrix.nnz)
@@ -53,7 +53,7 @@ def primal_dual(problem: Problem, partition: Partition, workers: Workers, settin
 def _follow_slopes(
     problem: Problem, partition: Partition, workers: Workers, settings: Settings, bracket: Bracket
 ) -> Iterates:
-    start = _first_guess(problem, partition)
+    start = first_guess(problem, partition)
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         blocks, scale = workers.linked_blocks(problem, partition), _scales(problem, partition)
@@ -62,35 +62,35 @@ def _follow_slopes(
     return share_out_rows(problem, partition).solved_by(iterate)
 
 
-def _first_guess(problem: Problem, partition: Partition) -> Vector:
+def first_guess(problem: Problem, partition: Partition) -> Vector:
     """For the columns of the problem with its rows shared out."""
     return np.append(np.zeros(problem.column_count), even_quotas(problem, partition))
 
 
 @dataclass(frozen=True, eq=False)
-class _Allocating:
+class Allocating:
     workers: Workers
     seed: int
     guess: Vector | None = None
 
     def iterate(self, problem: Problem, partition: Partition) -> Iterates:
         try:
-            yield from self._descend(problem, partition)
+            yield from self.prepare(problem, partition)[1]
         except RayFoundError:
-            with closing(self._descend(problem.without_objective(), partition)) as search:
+            with closing(self.prepare(problem.without_objective(), partition)[1]) as search:
                 for iterate in search:
                     yield Iterate("feasibility", iterate.point, effort=iterate.effort)
                     if iterate.point is not None:
                         raise Halt(Status.UNBOUNDED) from None
 
-    def _descend(self, problem: Problem, partition: Partition) -> Iterates:
+    def prepare(self, problem: Problem, partition: Partition) -> tuple[Benders, Iterates]:
         columns, clock = np.flatnonzero(partition.column_block < 0), self.workers.clock
         scale = _scales(problem, partition)[columns]
         start, radius = self._sample_solution(problem, partition), SAMPLE_RADIUS
         if start is None:
             start, radius = np.zeros(len(columns)) if self.guess is None else self.guess[columns], BLIND_RADIUS
         method = Benders(problem, partition, self.workers.linked_blocks(problem, partition), clock)
-        yield from method.iterate(start, scale, radius, lambda: self._rule_out_rays(problem, partition))
+        return method, method.iterate(start, scale, radius, lambda: self._rule_out_rays(problem, partition))
 
     def _rule_out_rays(self, problem: Problem, partition: Partition) -> None:
         """The directions of the problem have its blocks, and are bounded, so the same method finds the steepest."""

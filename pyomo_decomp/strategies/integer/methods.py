@@ -1,0 +1,173 @@
+"""The methods for integer models, each put together from the parts beside this file."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pyomo_decomp.blocks.protocol import RayFoundError
+from pyomo_decomp.blocks.workers import Workers
+from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.integer.aggregation import Aggregate
+from pyomo_decomp.strategies.integer.branch_and_cut import BranchAndCut
+from pyomo_decomp.strategies.integer.branch_and_price import BranchAndPrice
+from pyomo_decomp.strategies.integer.generation import ColumnGeneration
+from pyomo_decomp.strategies.integer.lagrangian import PricedIntegerBlocks, climb
+from pyomo_decomp.strategies.integer.plan_master import PlanMaster
+from pyomo_decomp.strategies.integer.pricing import Pricer
+from pyomo_decomp.strategies.integer.tree import Exploration, Node, Tree
+from pyomo_decomp.strategies.integer.user_pricing import PricingFunction, UserPricing
+from pyomo_decomp.strategies.patience import rounds_of, until_spent
+from pyomo_decomp.strategies.price.bundle import proximal_bundle
+from pyomo_decomp.strategies.price.copies import copy_linking_columns
+from pyomo_decomp.strategies.reformulation import Reformulation
+from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
+from pyomo_decomp.strategies.resource.quotas import share_out_rows
+from pyomo_decomp.subsolvers.highs import Highs
+
+#: Branch-and-price goes on to a child while its bound is within this share of the gap.
+PLUNGE = 0.5
+#: Where kernels price all blocks, so many subgradient steps come first, and the last few give the first plans.
+WARM_UP, FIRST_PLANS = 300, 8
+#: Under `auto`, the root must close this share of the gap that the LP relaxation leaves.
+LEAST_GAP_CLOSED = 0.25
+
+
+def branch_and_price(
+    problem: Problem, partition: Partition, workers: Workers, settings: Settings, duals: Vector | None = None
+) -> Iterates:
+    """On linking columns this is dual decomposition. `duals` are another method's, to start from."""
+    copied = copy_linking_columns(problem, partition, may_bundle=settings.pricing_function is None)
+
+    def search(problem: Problem, partition: Partition) -> Iterates:
+        aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=True)
+        tree, master = Tree(problem, settings), PlanMaster(aggregate, workers.clock)
+        generation = ColumnGeneration(pricer, master, workers.clock)
+        _, first, family = np.unique(copied.sources[aggregate.columns], True, True)
+        method = BranchAndPrice(aggregate, generation, tree, first[family], problem.row_count)
+        prices = (
+            np.zeros(problem.row_count) if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
+        )
+        root = method.node(aggregate.everything(), prices[aggregate.coupling_rows])
+
+        def explore(node: Node) -> Exploration:
+            if not node.depth and duals is None and pricer.blocks.kernel_share == 1 and pricer.guess is None:
+                steps = list(islice(climb(aggregate, pricer, Settings()), WARM_UP))
+                best = max(steps, key=lambda step: step.bound)
+                for step in steps[-FIRST_PLANS:]:
+                    master.add(step, None)
+                node.state, node.bound = replace(node.state, prices=best.prices), best.bound
+                yield method.progress("subgradient", best)
+            children = yield from method.explore(node)
+            if children and not node.depth and settings.strategy == "auto" and settings.method is None:
+                yield Iterate("price")
+                _hand_over_if_weak(problem, aggregate, tree, node.bound, workers)
+            return children
+
+        return tree.search(root, explore, PLUNGE)
+
+    return copied.solved_by(_with_rays(search))
+
+
+def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    allocating = Allocating(workers, settings.seed, first_guess(problem, partition))
+
+    def search(problem: Problem, partition: Partition) -> Iterates:
+        tree = Tree(problem, settings)
+        method = BranchAndCut(problem, partition, workers, tree, allocating)
+        return tree.search(method.root, method.explore, plunge=0.0)
+
+    return share_out_rows(problem, partition).solved_by(_with_rays(search))
+
+
+def takes_cuts(problem: Problem, partition: Partition) -> bool:
+    """Whether Benders cuts can be exact: the blocks are continuous, or see nothing of the master but binaries."""
+    in_block, linking = partition.column_block >= 0, partition.linking_columns
+    if not problem.integer[in_block].any():
+        return True
+    is_binary = problem.integer[linking] & (
+        np.floor(problem.upper[linking] + 1e-9) - np.ceil(problem.lower[linking] - 1e-9) <= 1
+    )
+    return bool(is_binary.all() and not in_block[problem.matrix[partition.coupling_rows].indices].any())
+
+
+def subgradient(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    copied = copy_linking_columns(problem, partition, may_bundle=settings.pricing_function is None)
+
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=False)
+        tree = Tree(problem, settings)
+        for step in climb(aggregate, pricer, settings):
+            if step.bound == math.inf:
+                raise Halt(Status.INFEASIBLE)
+            yield _lagrangian_iterate("subgradient", aggregate, tree, step.prices, step.bound, step.total, problem)
+
+    return until_spent(copied.solved_by(iterate), rounds_of(problem, 50, 20), settings)
+
+
+def bundle(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    copied = copy_linking_columns(problem, partition, may_bundle=settings.pricing_function is None)
+
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=False)
+        tree, blocks = Tree(problem, settings), PricedIntegerBlocks(aggregate, pricer)
+        with closing(proximal_bundle(aggregate.problem.relaxed(), aggregate.partition, blocks, workers.clock)) as steps:
+            for step in steps:
+                assert step.duals is not None and step.near is not None
+                yield _lagrangian_iterate("price", aggregate, tree, step.duals, step.proven_bound, step.near, problem)
+
+    return until_spent(copied.solved_by(iterate), rounds_of(problem, 100, 20), settings)
+
+
+def _lagrangian_iterate(
+    phase: str, aggregate: Aggregate, tree: Tree, prices: Vector, bound: float, values: Vector, problem: Problem
+) -> Iterate:
+    duals = np.zeros(problem.row_count)
+    duals[aggregate.coupling_rows] = prices[: len(aggregate.coupling_rows)]
+    return Iterate(phase, aggregate.expand(values, []), proven_bound=tree.rounded(bound), prices=duals)
+
+
+def _priced(
+    copied: Reformulation, problem: Problem, workers: Workers, settings: Settings, may_merge: bool
+) -> tuple[Aggregate, Pricer]:
+    with workers.clock.charge("detection"):
+        aggregate = Aggregate(problem, copied.partition, may_merge)
+    given: PricingFunction | None = settings.pricing_function
+    guess = None if given is None else UserPricing(given, aggregate, copied.sources[aggregate.columns])
+    return aggregate, Pricer(aggregate, workers.integer_blocks(aggregate.problem, aggregate.partition), guess)
+
+
+def _with_rays(search: Callable[[Problem, Partition], Iterates]) -> Callable[[Problem, Partition], Iterates]:
+    """With rational data, a model whose relaxation has a ray is unbounded as soon as it has one whole plan."""
+
+    def iterate(problem: Problem, partition: Partition) -> Iterates:
+        try:
+            yield from search(problem, partition)
+        except RayFoundError:
+            with closing(search(problem.without_objective(), partition)) as steps:
+                for step in steps:
+                    yield Iterate("feasibility", step.point)
+                    if step.point is not None:
+                        raise Halt(Status.UNBOUNDED) from None
+
+    return iterate
+
+
+def _hand_over_if_weak(problem: Problem, aggregate: Aggregate, tree: Tree, bound: float, workers: Workers) -> None:
+    """A tree with little more than the LP's bound is no match for HiGHS's, unless symmetry would hold that back."""
+    if aggregate.is_merged.any():
+        return
+    with workers.clock.charge("direct"):
+        relaxed = Highs(problem.relaxed(), workers.clock)
+        if relaxed.solve() is not Status.OPTIMAL:
+            return
+    target = tree.objective if tree.point is not None else bound + 0.05 * abs(bound)
+    if bound - relaxed.objective < LEAST_GAP_CLOSED * (target - relaxed.objective):
+        raise Halt(Status.UNKNOWN, detail="its bound at the root was little better than the LP relaxation's")

@@ -1,0 +1,184 @@
+"""The one tree search: open nodes, the best plan, and the bound that they prove together."""
+
+import heapq
+import math
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from pyomo_decomp.core.certificate import is_feasible
+from pyomo_decomp.core.problem import Indices, Problem, Vector
+from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.strategies.driver import Iterate, Iterates
+
+#: A value this close to a whole number is one, as in the certificate.
+WHOLE = 1e-6
+#: LP solvers cannot tell a bound from an objective that is this close, relative to its size.
+NOISE = 1e-8
+
+
+@dataclass(eq=False)
+class Node:
+    """Whoever explores a node raises its `bound`, to infinity if it holds no plan."""
+
+    state: Any
+    bound: float = -math.inf
+    depth: int = 0
+    #: The column that was branched on, whether upward, how far it had to move, and the parent's value.
+    origin: tuple[int, bool, float, float] | None = None
+
+
+#: Yields progress, whose points and bounds the tree fills in. Returns the children, the most promising first.
+Exploration = Generator[Iterate, None, list[Node]]
+
+
+class Tree:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.objective = math.inf
+        self.point: Vector | None = None
+        self.explored = 0
+        #: What to blame if there turns out to be no plan.
+        self.conflict: Conflict | None = None
+        #: The objective takes only multiples of this, plus its constant. Zero if it does not.
+        self.grain = objective_grain(problem)
+        self._problem = problem
+        self.relative_gap = settings.relative_gap(True)
+        self._absolute_gap = settings.abs_gap / abs(problem.objective_unit)
+        self._open: list[tuple[float, int, Node]] = []
+        self._numbers = count(0, -1)
+        #: The least bound of what was discarded for being within the gap.
+        self._floor = math.inf
+        self._news: Vector | None = None
+
+    def offer(self, point: Vector) -> bool:
+        """Keep the point, rounded, if it is the best plan yet. Return whether it is feasible."""
+        problem = self._problem
+        point = np.where(problem.integer, np.round(point), point)
+        if not is_feasible(problem, point):
+            return False
+        if (objective := problem.objective(point)) < self.objective:
+            self.objective, self.point, self._news = objective, point, point
+        return True
+
+    def rounded(self, bound: float) -> float:
+        if not self.grain or math.isinf(bound):
+            return bound
+        grains = (bound - self._problem.offset) / self.grain
+        return max(bound, self._problem.offset + self.grain * math.ceil(grains - 1e-6 - 1e-9 * abs(grains)))
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from this on shows that nothing better, by more than the gap, is to be found."""
+        if self.point is None:
+            return math.inf
+        size = abs(self.objective)
+        least = self.objective - max(0.999 * self.relative_gap * size, 0.999 * self._absolute_gap, NOISE * (1 + size))
+        if not self.grain:
+            return least
+        grains = math.ceil((least - self._problem.offset) / self.grain - 1e-9) - 1
+        return min(least, self._problem.offset + self.grain * (grains + 1e-5 + 1e-8 * abs(grains)))
+
+    @property
+    def next_bound(self) -> float:
+        """Of the best node that is waiting."""
+        return self._open[0][0] if self._open else math.inf
+
+    def discard(self, bound: float) -> None:
+        """Note that part of the search, with this bound, is being left out."""
+        bound = self.rounded(bound)
+        if bound < self.objective - 1.01 * NOISE * (1 + abs(self.objective)) or self.point is None:
+            self._floor = min(self._floor, bound)
+
+    def search(self, root: Node, explore: Callable[[Node], Exploration], plunge: float) -> Iterates:
+        """Best bound first, but straight on to a child while its bound is within the share `plunge` of the gap."""
+        node: Node | None = root
+        while node is not None:
+            with closing(explore(node)) as steps:
+                try:
+                    while True:
+                        yield self._completed(next(steps), node)
+                except StopIteration as end:
+                    children: list[Node] = end.value
+            self.explored += 1
+            if not children:
+                self.discard(node.bound)
+            for child in children:
+                child.bound, child.depth = max(child.bound, node.bound), node.depth + 1
+            node = self._next(children, plunge)
+            yield self._completed(Iterate("tree"), node)
+        if self.point is None and self._floor == math.inf:
+            raise Halt(Status.INFEASIBLE, self.conflict)
+
+    def _next(self, children: list[Node], plunge: float) -> Node | None:
+        cutoff, straight_on = self.cutoff, None
+        if children and plunge and children[0].bound < cutoff:
+            least = min(self.next_bound, children[0].bound)
+            if cutoff == math.inf or children[0].bound - least <= plunge * (cutoff - least):
+                straight_on, children = children[0], children[1:]
+        for child in reversed(children):
+            heapq.heappush(self._open, (child.bound, next(self._numbers), child))
+        while straight_on is None and self._open:
+            node = heapq.heappop(self._open)[2]
+            if node.bound < cutoff:
+                return node
+            self.discard(node.bound)
+        return straight_on
+
+    def _completed(self, iterate: Iterate, current: Node | None) -> Iterate:
+        own = math.inf if current is None else current.bound
+        bound = self.rounded(min(self._floor, self.objective, self.next_bound, own))
+        point, self._news = self._news, None
+        return replace(iterate, point=point, proven_bound=-math.inf if bound == math.inf else bound)
+
+
+class PseudoCosts:
+    """How much the bound has risen, for each unit that a column was pushed down or up."""
+
+    def __init__(self, column_count: int) -> None:
+        self._totals, self._counts = np.zeros((2, 2, column_count))
+        self._overall = np.zeros((2, 2))
+
+    def observe(self, node: Node, value: float) -> None:
+        if node.origin is not None and math.isfinite(value):
+            self.record(*node.origin[:3], value - node.origin[3])
+
+    def record(self, column: int, is_up: bool, distance: float, gain: float) -> None:
+        rate = max(gain, 0.0) / max(distance, WHOLE)
+        self._totals[int(is_up), column] += rate
+        self._counts[int(is_up), column] += 1
+        self._overall[int(is_up)] += rate, 1
+
+    def trials(self, columns: Indices) -> Vector:
+        return self._counts[:, columns].min(axis=0)
+
+    def scores(self, columns: Indices, values: Vector) -> Vector:
+        """The product of the two expected rises. A column that has not been tried counts as average."""
+        usual = (self._overall[:, :1] + 1e-9) / (self._overall[:, 1:] + 1e-9)
+        rates = (self._totals[:, columns] + 0.5 * usual) / (self._counts[:, columns] + 0.5)
+        fractions = values - np.floor(values)
+        return np.prod(rates * [fractions, 1 - fractions] + 1e-6 * usual + 1e-300, axis=0)
+
+
+def fractions_of(values: Vector) -> Vector:
+    """The distance of each from the nearest whole number."""
+    return np.abs(values - np.round(values))
+
+
+def objective_grain(problem: Problem) -> float:
+    """The greatest common divisor of the costs, if only integer variables have any and it is not minute."""
+    sizes = np.unique(np.abs(problem.cost[problem.cost != 0]))
+    if not len(sizes) or problem.cost[~problem.integer].any():
+        return 0.0
+    grain = sizes[0]
+    while len(uneven := np.flatnonzero(fractions_of(sizes / grain) > 1e-11 * sizes / grain)):
+        finer = Fraction(sizes[uneven[0]] / grain).limit_denominator(10**6).denominator
+        grain /= finer
+        if finer == 1 or sizes[-1] > 1e7 * grain:
+            return 0.0
+    return float(grain)
