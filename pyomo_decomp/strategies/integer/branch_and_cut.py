@@ -17,6 +17,7 @@ from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.strategies.driver import Iterate
 from pyomo_decomp.strategies.integer.cut_master import Choice, PooledMaster
+from pyomo_decomp.strategies.integer.narrow_master import NarrowMaster, is_narrow
 from pyomo_decomp.strategies.integer.tree import NOISE, WHOLE, Exploration, Node, PseudoCosts, Tree, fractions_of
 from pyomo_decomp.strategies.price.copies import copy_linking_columns
 from pyomo_decomp.strategies.resource.cuts import NO_GROUP, Cuts
@@ -97,10 +98,11 @@ class BranchAndCut:
         return lower, upper
 
     @cached_property
-    def _master(self) -> PooledMaster:
-        benders = self._benders
+    def _master(self) -> PooledMaster | NarrowMaster:
+        benders, groups = self._benders, self._benders.cutter.group_count
         own = replace(benders.master.own, offset=self._problem.offset)
-        return PooledMaster(own, benders.cutter.group_count, benders.master.cuts, self._workers.clock)
+        kind = NarrowMaster if is_narrow(own, groups) else PooledMaster
+        return kind(own, groups, benders.master.cuts, self._workers.clock)
 
     def _learn(self, values: Vector) -> bool:
         """Add cuts that are exact at the choice, first of the relaxed blocks. Return whether there were any to add."""
@@ -189,5 +191,6 @@ class BranchAndCut:
         ]
         for column in ranked[pseudo_costs.trials(ranked) < RELIABLE].tolist():
             for half in halves(column):
-                pseudo_costs.observe(half, min(self._master.value_within(self._integers, *half.state), tree.objective))
+                (low, high), most = half.state, tree.objective
+                pseudo_costs.observe(half, min(self._master.value_within(self._integers, low, high, most), most))
         return halves(int(ranked[pseudo_costs.scores(ranked, values[ranked]).argmax()]))

@@ -77,18 +77,14 @@ class PooledMaster:
             raise SubsolverError("its cuts did not bound the master problem")
         return None
 
-    def value_within(self, columns: Indices, lower: Vector, upper: Vector) -> float:
-        """A bound for a node, from the cuts at hand."""
+    def value_within(self, columns: Indices, lower: Vector, upper: Vector, cutoff: float) -> float:
+        """A bound for a node, from the cuts at hand, up to the cutoff."""
         with self._clock.charge("master"):
             self._highs.set_bounds(columns, lower, upper)
             status = self._highs.run()
-        return (
-            self._highs.objective
-            if status is Status.OPTIMAL
-            else math.inf
-            if status is Status.INFEASIBLE
-            else -math.inf
-        )
+        if status is Status.OPTIMAL:
+            return min(self._highs.objective, cutoff)
+        return math.inf if status is Status.INFEASIBLE else -math.inf
 
     def _most_broken(self, point: Vector) -> Indices:
         """Of each group one cut, and some feasibility cuts."""

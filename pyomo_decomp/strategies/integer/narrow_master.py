@@ -1,0 +1,124 @@
+"""The master of branch-and-Benders-cut where its columns are few and boxed, and a node must take under a millisecond."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
+from pyomo_decomp.strategies.integer.cut_master import Choice, PooledMaster
+from pyomo_decomp.strategies.integer.tree import WHOLE, fractions_of
+from pyomo_decomp.strategies.resource.cuts import NO_GROUP, Cuts
+
+MOST_COLUMNS, MOST_ROWS, MOST_ENTRIES_A_LAYER = 64, 500, 20_000
+#: So many of the latest sums of cuts are kept at hand.
+SUMS = 1024
+#: At a fractional choice the estimate may stay below the cuts by this share of the first gap.
+ROUGH = 0.003
+#: HiGHS solves the first nodes, up to this many entries of a layer in all: a short search is not worth compiling for.
+PATIENCE = 150_000
+
+
+def is_narrow(own: Problem, group_count: int) -> bool:
+    is_small = 0 < own.column_count <= MOST_COLUMNS and own.row_count <= MOST_ROWS
+    is_boxed = bool((np.abs([own.lower, own.upper]) <= 1e4).all())
+    return is_small and is_boxed and group_count * own.column_count <= MOST_ENTRIES_A_LAYER
+
+
+class NarrowMaster:
+    """Each bound is worked out afresh from a sum of rows. If that does not bear the answer out, HiGHS is asked."""
+
+    def __init__(self, own: Problem, group_count: int, first_cuts: Cuts, clock: Clock) -> None:
+        self._own, self._clock, width = own, clock, own.column_count
+        self._unit = max(np.abs(own.cost).max(), np.abs(first_cuts.slopes.data).max(initial=0.0), 1e-9)
+        self._cost, self._slack = own.cost / self._unit, 0.0
+        self._table, self._counts = np.zeros((width + 2, SUMS)), np.zeros(3, dtype=np.int64)
+        #: Cuts lie in layers, with a place in each for every group: its slopes, then its constant.
+        self._by_cut = np.zeros((0, group_count, width + 1))
+        self._depths = np.zeros(group_count, dtype=int)
+        self._at = own.lower.copy()
+        self._general: PooledMaster | None = None
+        self._unseen: list[Cuts] = []
+        self._patience = PATIENCE
+        rows, sides = own.matrix.toarray(), np.append(own.row_lower, -own.row_upper)
+        self._add_rows(np.vstack([rows, -rows])[np.isfinite(sides)], sides[np.isfinite(sides)])
+        self.add(first_cuts)
+
+    def add(self, cuts: Cuts) -> None:
+        self._unseen.append(replace(cuts, duals=sparse.csr_array((len(cuts), 1))))
+        entries, is_row = np.column_stack([cuts.slopes.toarray(), cuts.constants]), cuts.groups == NO_GROUP
+        self._add_rows(-entries[is_row, :-1], entries[is_row, -1])
+        order = np.argsort(cuts.groups, kind="stable")[is_row.sum() :]
+        groups = cuts.groups[order]
+        layers = self._depths[groups] + np.arange(len(groups)) - np.searchsorted(groups, groups)
+        self._depths += np.bincount(groups, minlength=len(self._depths))
+        self._counts[2] = self._depths.max()
+        if self._counts[2] > len(self._by_cut):
+            spare = np.zeros((self._counts[2] + 16 - len(self._by_cut), *self._by_cut.shape[1:]))
+            spare[:, :, -1] = -np.inf
+            self._by_cut = np.concatenate([self._by_cut, spare])
+            self._cuts = np.ascontiguousarray(self._by_cut.reshape(-1, entries.shape[1]).T)
+        self._by_cut[layers, groups] = entries[order] / self._unit
+        self._cuts[:, layers * len(self._depths) + groups] = entries[order].T / self._unit
+        self._heights = self._cuts[-1] + np.einsum("j,jk->k", self._at, self._cuts[:-1])
+
+    def solve(self, columns: Indices, lower: Vector, upper: Vector, cutoff: float) -> Choice | None:
+        """As `PooledMaster.solve`, but under all the cuts only if the choice is whole."""
+        self._patience -= len(self._depths) * len(self._cost)
+        if self._patience > 0:
+            return self._general_master().solve(columns, lower, upper, cutoff)
+        with self._clock.charge("master"):
+            is_sure, choice = self._solve(columns, lower, upper, cutoff, self._slack)
+            if is_sure and choice is not None and choice.objective < cutoff:
+                if not self._slack and cutoff < math.inf:
+                    self._slack = ROUGH * (cutoff - choice.objective) / self._unit
+                elif self._slack and fractions_of(choice.values[columns]).max(initial=0.0) <= WHOLE:
+                    is_sure, choice = self._solve(columns, lower, upper, cutoff, 0.0)
+        return choice if is_sure else self._general_master().solve(columns, lower, upper, cutoff)
+
+    def _general_master(self) -> PooledMaster:
+        if self._general is None:
+            self._general = PooledMaster(self._own, len(self._depths), reduce(add, self._unseen), self._clock)
+        elif self._unseen:
+            self._general.add(reduce(add, self._unseen))
+        self._unseen = []
+        return self._general
+
+    def value_within(self, columns: Indices, lower: Vector, upper: Vector, cutoff: float) -> float:
+        choice = self.solve(columns, lower, upper, cutoff)
+        return math.inf if choice is None else choice.objective
+
+    def _solve(
+        self, columns: Indices, lower: Vector, upper: Vector, cutoff: float, slack: float
+    ) -> tuple[bool, Choice | None]:
+        from pyomo_decomp.strategies.integer import narrow_simplex as simplex
+
+        own, unit, width = self._own, self._unit, len(self._cost)
+        low, high, point, proof = own.lower.copy(), own.upper.copy(), np.empty(width + 1), np.empty(width + 2)
+        low[columns], high[columns] = lower, upper
+        stop = (cutoff - own.offset) / unit
+        status = simplex.solve(
+            *(self._cost, low, high, self._table, self._counts, self._cuts, self._by_cut, self._heights, self._at),
+            *(stop + 1e-9 * abs(stop) + 1e-9, slack, point, proof),
+        )
+        if status == simplex.INFEASIBLE:
+            reach = np.maximum(proof[:width] * low, proof[:width] * high).sum()
+            return proof[width] == 0 and proof[-1] - reach > 1e-7 * (1 + abs(reach)), None
+        if status == simplex.FAILED or not proof[width] > 0:
+            return False, None
+        reduced = self._cost - proof[:width] / proof[width]
+        bound = proof[-1] / proof[width] + np.minimum(reduced * low, reduced * high).sum()
+        value = inner(self._cost, point[:width]) + point[width]
+        is_sure = bound >= stop or (value < stop and value - bound <= 1e-9 * (1 + abs(value)))
+        return is_sure, Choice(point[:width], own.offset + unit * bound, unit * reduced)
+
+    def _add_rows(self, entries: Vector, sides: Vector) -> None:
+        if len(sides):
+            sizes = np.abs(entries).max(axis=1)
+            rows = np.vstack([entries.T, np.zeros(len(sides)), sides]) / np.where(sizes > 0, sizes, 1.0)
+            self._table = np.ascontiguousarray(np.hstack([rows, self._table]))
+            self._counts[0] += len(sides)
