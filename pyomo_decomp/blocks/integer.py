@@ -12,12 +12,12 @@ from pyomo_decomp.blocks.protocol import IntegerReply
 from pyomo_decomp.blocks.stack import Stack
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import Mask, Problem, Vector, inner
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.subsolvers.convex import Subsolvers
 from pyomo_decomp.subsolvers.highs import Highs, steepest_ray
 
-#: The heuristics that are left out each take longer than the whole search of a small block.
+#: What is left out here takes longer than it saves on a small block.
 EXACT_SEARCH = {
     "mip_rel_gap": 1e-9,
     "mip_abs_gap": 1e-9,
@@ -26,6 +26,10 @@ EXACT_SEARCH = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
 }
 #: A point, a ray, and a proven bound on the cost, which is infinite if there is no point.
 _Outcome = tuple[Vector | float, Vector | None, float]
@@ -72,11 +76,11 @@ class IntegerStack:
         return recognise(self.stack.problem, self._partition) if self.subsolvers.named is None else []
 
     @cached_property
-    def _columns(self) -> list:
+    def _columns(self) -> list[Indices]:
         return self._partition.columns_by_block()
 
     @cached_property
-    def _rows(self) -> list:
+    def _rows(self) -> list[Indices]:
         return self._partition.rows_by_block()
 
 

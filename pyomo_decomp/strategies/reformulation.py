@@ -24,6 +24,8 @@ class Reformulation:
     copied_columns: Indices | None = None
     #: Whether duals must be judged here, because the original's curved terms act on other columns.
     has_moved_terms: bool = False
+    #: How many rows were added ahead of those that make copies agree.
+    repeated_rows: int = 0
 
     @property
     def sources(self) -> Indices:
@@ -56,6 +58,6 @@ class Reformulation:
 
     def _restore_conflict(self, conflict: Conflict) -> Conflict:
         count = self.original.row_count
-        added = [row - count for row in conflict.rows if row >= count]
+        added = [place for row in conflict.rows if (place := row - count - self.repeated_rows) >= 0]
         disputed = () if self.copied_columns is None else tuple(dict.fromkeys(self.copied_columns[added].tolist()))
         return Conflict(tuple(row for row in conflict.rows if row < count), disputed=disputed)

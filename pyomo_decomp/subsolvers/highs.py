@@ -200,6 +200,14 @@ class Highs:
             raise SubsolverError(f"HiGHS called an LP {status} that has an optimum; the model may be badly scaled.")
         return self.answer()
 
+    def duals_past(self, value: float) -> Vector | None:
+        """Run the dual simplex method until its objective passes the value. `None` if it ends in any other way."""
+        self._highs.setOptionValue("objective_bound", value)
+        self.run()
+        self._highs.setOptionValue("objective_bound", np.inf)
+        has_passed = self._highs.getModelStatus() == highspy.HighsModelStatus.kObjectiveBound
+        return np.array(self._highs.getSolution().row_dual, dtype=float) if has_passed else None
+
     def answer(self) -> Answer:
         solution = self._highs.getSolution()
         point, duals = np.array(solution.col_value, dtype=float), np.array(solution.row_dual, dtype=float)

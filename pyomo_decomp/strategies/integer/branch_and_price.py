@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -20,8 +21,10 @@ from pyomo_decomp.strategies.integer.tree import NOISE, WHOLE, Exploration, Node
 
 #: A dive at the root may take this many steps for each coupling row, with this many detours.
 DIVE_STEPS, DETOURS = 4, 2
-#: So many columns are tried on the master before branching, each until it has been tried this often.
-CANDIDATES, RELIABLE = 8, 4
+#: So many columns are tried on the master before branching. Where kernels make nodes cheap, only at the root.
+CANDIDATES = 8
+#: Guessing a cutoff pays if it leaves so many times fewer columns open.
+HOPE_GAIN = 1.5
 #: Continuous linking variables are branched on down to this depth for each of them. Only integers end a search.
 SPATIAL_DEPTH = 4
 
@@ -56,7 +59,7 @@ class BranchAndPrice:
         return Node(State(columns.astype(np.int32), bounds, replace(restriction, lower=none, upper=none), prices))
 
     def explore(self, node: Node) -> Exploration:
-        tree, state, heuristics = self._tree, node.state, self._heuristics
+        tree, state = self._tree, node.state
         restriction = replace(
             state.rest, lower=self._aggregate.problem.lower.copy(), upper=self._aggregate.problem.upper.copy()
         )
@@ -95,6 +98,14 @@ class BranchAndPrice:
             each.origin = origin
         return nodes
 
+    def gains_by_hope(self, cutoff: float) -> bool:
+        """Whether that cutoff would leave far fewer columns open than the best plan does."""
+        if self._root is None:
+            return False
+        bound, rises, within = self._root
+        dearest = rises.max(axis=0)[self._aggregate.problem.integer & (within.lower < within.upper)]
+        return bool(HOPE_GAIN * (bound + dearest < cutoff).sum() < (bound + dearest < self._tree.cutoff).sum())
+
     def _relax(self, node: Node, restriction: Restriction, prices: Vector) -> Generator[Iterate, None, Relaxed | None]:
         """`None` if the bounds alone leave no point."""
         tree = self._tree
@@ -116,8 +127,10 @@ class BranchAndPrice:
 
         with closing(self._generation.relax(restriction, prices, tree.cutoff, suffices)) as rounds:
             try:
-                while True:
+                for number in count(1):
                     best = next(rounds)
+                    if not node.depth and number.bit_count() == 1 and self._is_shared.any():
+                        self._heuristics.try_shared_values(restriction, best)
                     node.bound = max(node.bound, best.bound)
                     if not node.depth:
                         yield self.progress("price", best)
@@ -158,7 +171,9 @@ class BranchAndPrice:
         if node.bound < tree.cutoff and not node.depth:
             heuristics.fix_decided_blocks(values)
             yield Iterate("fixing")
-        if node.bound < tree.cutoff and (not node.depth or tree.explored >= 256):
+        # HiGHS takes seconds over this, in which a tree with kernels does more.
+        is_wanted = tree.point is None or not self._generation.is_quick
+        if node.bound < tree.cutoff and is_wanted and (not node.depth or tree.explored >= 256):
             heuristics.combine_plans(relaxed)
             yield Iterate("combining")
 
@@ -194,7 +209,7 @@ class BranchAndPrice:
             is_fractional = (fractions > 0) & (values > restriction.lower) & (values < restriction.upper)
             if not is_fractional.any():
                 raise Halt(Status.UNKNOWN, detail="a whole solution of the master did not pass the check")
-        column = self._best_column(restriction, mix, np.flatnonzero(is_fractional), values)
+        column = self._best_column(node, restriction, mix, np.flatnonzero(is_fractional), values)
         value = values[column]
         down, up = _halves(restriction, column, math.floor(value), math.ceil(value))
         children = [
@@ -203,11 +218,11 @@ class BranchAndPrice:
         ]
         return list(children if value % 1 > 0.3 else reversed(children))
 
-    def _best_column(self, restriction: Restriction, mix: Mix, columns: Indices, values: Vector) -> int:
+    def _best_column(self, node: Node, restriction: Restriction, mix: Mix, columns: Indices, values: Vector) -> int:
         pseudo_costs, master = self._pseudo_costs, self._generation.master
         scores = pseudo_costs.scores(columns, values[columns])
         columns = columns[np.argsort(-scores, kind="stable")[:CANDIDATES]]
-        if len(columns) == 1:
+        if len(columns) == 1 or (node.depth and self._generation.is_quick):
             return int(columns[0])
         most, products = min(self._tree.objective - mix.value, 1e9), []
         with self._generation.clock.charge("master"):

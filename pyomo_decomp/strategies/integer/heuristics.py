@@ -12,8 +12,9 @@ from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.strategies.integer.aggregation import Aggregate, Restriction
 from pyomo_decomp.strategies.integer.copies import dealt_out, patterns
-from pyomo_decomp.strategies.integer.generation import ColumnGeneration, Relaxed
+from pyomo_decomp.strategies.integer.generation import ColumnGeneration, Relaxed, outcome_of
 from pyomo_decomp.strategies.integer.plan_master import Mix
+from pyomo_decomp.strategies.integer.pricing import Valuation
 from pyomo_decomp.strategies.integer.tree import WHOLE, Tree, fractions_of
 from pyomo_decomp.subsolvers.highs import Highs
 
@@ -57,19 +58,38 @@ class Heuristics:
             (each, relaxed.best.prices, min(rank, 1)) for rank, each in enumerate(self._choices(start, relaxed.mix))
         ]
         pending.reverse()
-        while pending and steps > 0 and relaxed.bound < self.tree.cutoff:
+        while pending and steps > 0 and relaxed.bound < self.tree.sure_cutoff:
             choice, prices, used = pending.pop()
             if used > detours or not self.aggregate.propagate(choice):
                 continue
             steps -= 1
             rounds = self.generation.relax(
-                choice, prices[: self.aggregate.coupling.row_count], self.tree.cutoff, _is_close
+                choice, prices[: self.aggregate.coupling.row_count], self.tree.sure_cutoff, _is_close
             )
-            outcome = _finished(rounds)
+            outcome = outcome_of(rounds)
             if outcome.mix is not None and not self.offer(choice, outcome.mix):
                 choices = enumerate(self._choices(choice, outcome.mix))
                 pending += reversed([(each, outcome.best.prices, used + min(rank, 1)) for rank, each in choices])
             yield
+
+    def try_shared_values(self, restriction: Restriction, valuation: Valuation) -> None:
+        """Give all blocks the linking values of the one that is nearest to their mean."""
+        aggregate, families, values = self.aggregate, self.families, valuation.total
+        copies = np.bincount(families)[families]
+        shared, block_of = np.flatnonzero(copies > 1), aggregate.partition.column_block
+        if valuation.bound == math.inf or aggregate.is_merged.any():
+            return
+        agreed = np.bincount(families, values)[families] / copies
+        distances = np.bincount(block_of[shared], np.abs(values - agreed)[shared], len(aggregate.counts))
+        is_typical = block_of[shared] == np.where(distances > 0, distances, np.inf).argmin()
+        agreed[families[shared[is_typical]]] = values[shared[is_typical]]
+        agreed = np.where(aggregate.problem.integer, np.round(agreed), agreed)[families]
+        fixed = _fixed(restriction, shared, agreed[shared])
+        everyone = np.ones(len(aggregate.counts), dtype=bool)
+        reply = self.generation.pricer.blocks.solve(aggregate.problem.cost, fixed.lower, fixed.upper, everyone)
+        if np.isfinite(reply.bounds).all():
+            reply.point[aggregate.masters] = values[aggregate.masters]
+            self.tree.offer(aggregate.expand(reply.point, []))
 
     def fix_decided_blocks(self, values: Vector) -> None:
         """Solve for the few blocks that the mix leaves fractional, with the others as they are."""
@@ -200,11 +220,3 @@ def _fixed(restriction: Restriction, columns: Indices, values: Vector) -> Restri
 
 def _is_close(bound: float, value: float) -> bool:
     return value - bound <= 1e-6 * abs(value)
-
-
-def _finished(rounds: Generator[object, None, Relaxed]) -> Relaxed:
-    while True:
-        try:
-            next(rounds)
-        except StopIteration as end:
-            return end.value

@@ -26,7 +26,7 @@ from pyomo_decomp.strategies.integer.tree import Exploration, Node, Tree
 from pyomo_decomp.strategies.integer.user_pricing import PricingFunction, UserPricing
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
-from pyomo_decomp.strategies.price.copies import copy_linking_columns
+from pyomo_decomp.strategies.integer.first_stage import with_own_copies
 from pyomo_decomp.strategies.reformulation import Reformulation
 from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
 from pyomo_decomp.strategies.resource.quotas import share_out_rows
@@ -44,7 +44,7 @@ def branch_and_price(
     problem: Problem, partition: Partition, workers: Workers, settings: Settings, duals: Vector | None = None
 ) -> Iterates:
     """On linking columns this is dual decomposition. `duals` are another method's, to start from."""
-    copied = copy_linking_columns(problem, partition, may_bundle=settings.pricing_function is None)
+    copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
         aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=True)
@@ -71,7 +71,7 @@ def branch_and_price(
                 _hand_over_if_weak(problem, aggregate, tree, node.bound, workers)
             return children
 
-        return tree.search(root, explore, PLUNGE)
+        return tree.search(root, explore, PLUNGE, method.gains_by_hope)
 
     return copied.solved_by(_with_rays(search))
 
@@ -99,7 +99,7 @@ def takes_cuts(problem: Problem, partition: Partition) -> bool:
 
 
 def subgradient(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    copied = copy_linking_columns(problem, partition, may_bundle=settings.pricing_function is None)
+    copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=False)
@@ -113,7 +113,7 @@ def subgradient(problem: Problem, partition: Partition, workers: Workers, settin
 
 
 def bundle(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    copied = copy_linking_columns(problem, partition, may_bundle=settings.pricing_function is None)
+    copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=False)

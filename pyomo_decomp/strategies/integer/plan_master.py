@@ -18,7 +18,7 @@ from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Highs
 #: Breaking a coupling row costs this many times the dearest column, to begin with.
 PENALTY = 10
 #: The longest idle plans are dropped when there are this many for each row, and this many more.
-PLANS_A_ROW, SPARE_PLANS = 8, 300
+PLANS_A_ROW, SPARE_PLANS = 3, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Mix:
 
 
 class PlanMaster:
-    """Columns: artificial ones, master variables, plans. Rows: coupling rows, one that counts each block's plans, rules."""
+    """Columns: artificial ones, master variables, plans. Rows: coupling rows, one to count each block's plans, rules."""
 
     def __init__(self, aggregate: Aggregate, clock: Clock) -> None:
         self.plans = Plans(aggregate)
@@ -47,6 +47,8 @@ class PlanMaster:
         scales = Coupling(aggregate.problem, aggregate.partition)
         #: The artificial variables' costs while a feasible mix is sought. The last one serves all rules.
         self.units = np.concatenate([scales.unit_price, scales.unit_price, [1.0]])
+        self._typical_price = scales.typical_price
+        self._least_costs = np.append(scales.lowest_price, -scales.highest_price)
         self._tolerance = np.concatenate([scales.tolerance, scales.tolerance, [1e-7]])
         self.penalties = PENALTY * max(np.abs(coupling.cost).max(initial=0.0), 1e-3) * self.units
         own = coupling.part(slice(None), aggregate.masters).relaxed()
@@ -60,7 +62,7 @@ class PlanMaster:
             (np.zeros(self._first), np.zeros(self._first)),
         ).with_rows(sparse.csr_array((blocks, self._first)), aggregate.counts, aggregate.counts)
         self._highs = Highs(
-            start, clock, presolve="off", dual_feasibility_tolerance=1e-8, simplex_dual_edge_weight_strategy=1
+            start, clock, presolve="off", dual_feasibility_tolerance=1e-8, simplex_dual_edge_weight_strategy=2
         )
         self._is_allowed: Mask = np.empty(0, dtype=bool)
         self._own_costs, self._constant = True, 0.0
@@ -126,6 +128,11 @@ class PlanMaster:
             bool((breaches > self._tolerance).any()),
         )
 
+    def prices_past(self, value: float) -> Vector | None:
+        """Right after `restrict`: prices at which the dual simplex method passes that value, if it does."""
+        duals = self._highs.duals_past(value - self._constant)
+        return None if duals is None else np.delete(duals, self._rows + np.arange(len(self._aggregate.counts)))
+
     def value_within(self, lower: Vector, upper: Vector) -> float:
         """Its value with only the plans known within those bounds: an estimate, from above, of that node's bound."""
         highs, masters, own = self._highs, self._aggregate.masters, np.arange(len(self.units), self._first)
@@ -146,6 +153,13 @@ class PlanMaster:
             np.append(self._master_cost, self.plans.costs) * self._own_costs,
         )
         self._highs.set_costs(np.arange(len(cost)), cost)
+
+    def hold_prices(self, centre: Vector, radius: float) -> bool:
+        """Until the next `seek`, keep prices within so many typical ones of these. Return whether that is tighter."""
+        rows, reach = self._rows, radius * self._typical_price
+        ends = np.maximum(np.append(centre[:rows] + reach, reach - centre[:rows]), self._least_costs)
+        self._highs.set_costs(np.arange(2 * rows), ends)
+        return bool((reach < self.penalties[:rows]).any())
 
     def limit_breaches(self, most: Vector) -> None:
         self._highs.set_bounds(np.arange(len(most)), np.zeros(len(most)), most)

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_decomp.blocks.protocol import IntegerBlocks, IntegerReply
 from pyomo_decomp.core.problem import Mask, Vector
 from pyomo_decomp.strategies.integer.aggregation import Aggregate, Restriction
+from pyomo_decomp.strategies.integer.cliques import Cliques
 
 #: The user's own pricing, from costs, bounds and the blocks to price. Its bounds are -inf where it proves nothing.
 Guess = Callable[[Vector, Vector, Vector, Mask], tuple[IntegerReply, Mask]]
@@ -35,6 +36,7 @@ class Pricer:
         self._aggregate = aggregate
         self._usage = aggregate.coupling.matrix.T.tocsr()
         self._master_sizes = abs(self._usage[aggregate.masters])
+        self._cliques = Cliques(aggregate)
         self.restrict(aggregate.everything())
 
     def restrict(self, restriction: Restriction) -> None:
@@ -94,7 +96,7 @@ class Pricer:
         rises = self.blocks.forcing_costs(valuation.cost, restriction.lower, restriction.upper, chosen)
         has_two = self._aggregate.problem.integer & (restriction.upper - restriction.lower == 1)
         rises[:, masters] = np.maximum([-valuation.cost[masters], valuation.cost[masters]], 0.0)
-        return np.where(has_two, rises, 0.0)
+        return np.where(has_two, self._cliques.strengthen(np.where(has_two, rises, 0.0)), 0.0)
 
     def _solve(
         self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask, roughly: bool

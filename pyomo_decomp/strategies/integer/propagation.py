@@ -17,7 +17,7 @@ class Propagator:
         self._is_positive, self._is_tightened = at_most.data > 0, tightened[at_most.indices]
 
     def tighten(self, lower: Vector, upper: Vector, row_lower: Vector, row_upper: Vector, copies: Vector) -> bool:
-        """In place. Each column stands for that many `copies` with the same bounds. Return whether any point is left."""
+        """In place. Each column stands for so many `copies` with its bounds. Return whether any point is left."""
         rows, columns, entries = self._rows, self._columns, self._entries
         sides, weights = np.append(-row_lower[self._sided[0]], row_upper[self._sided[1]]), copies[columns]
         for _ in range(MOST_ROUNDS):

@@ -21,6 +21,8 @@ from pyomo_decomp.strategies.driver import Iterate, Iterates
 WHOLE = 1e-6
 #: LP solvers cannot tell a bound from an objective that is this close, relative to its size.
 NOISE = 1e-8
+#: The first guess lies this share of the gap above the bound. Steps double unless the search grows by this factor.
+FIRST_HOPE, LEAST_GROWTH = 0.04, 1.7
 
 
 @dataclass(eq=False)
@@ -51,10 +53,13 @@ class Tree:
         self.relative_gap = settings.relative_gap(True)
         self._absolute_gap = settings.abs_gap / abs(problem.objective_unit)
         self._open: list[tuple[float, int, Node]] = []
+        self._stack: list[Node] = []
         self._numbers = count(0, -1)
         #: The least bound of what was discarded for being within the gap.
         self._floor = math.inf
         self._news: Vector | None = None
+        #: The guess at the optimum that is being searched below, and what the searches before it proved.
+        self._hope, self._proven = math.inf, -math.inf
 
     def offer(self, point: Vector) -> bool:
         """Keep the point, rounded, if it is the best plan yet. Return whether it is feasible."""
@@ -74,20 +79,22 @@ class Tree:
 
     @property
     def cutoff(self) -> float:
+        """From this bound on a node is left out."""
+        return min(self._hope, self.sure_cutoff)
+
+    @property
+    def sure_cutoff(self) -> float:
         """A bound from this on shows that nothing better, by more than the gap, is to be found."""
         if self.point is None:
             return math.inf
         size = abs(self.objective)
-        least = self.objective - max(0.999 * self.relative_gap * size, 0.999 * self._absolute_gap, NOISE * (1 + size))
-        if not self.grain:
-            return least
-        grains = math.ceil((least - self._problem.offset) / self.grain - 1e-9) - 1
-        return min(least, self._problem.offset + self.grain * (grains + 1e-5 + 1e-8 * abs(grains)))
+        gap = max(0.999 * self.relative_gap * size, 0.999 * self._absolute_gap, NOISE * (1 + size))
+        return self._least_leading_to(self.objective - gap)
 
     @property
     def next_bound(self) -> float:
         """Of the best node that is waiting."""
-        return self._open[0][0] if self._open else math.inf
+        return self._open[0][0] if self._open else min((node.bound for node in self._stack), default=math.inf)
 
     def discard(self, bound: float) -> None:
         """Note that part of the search, with this bound, is being left out."""
@@ -95,27 +102,79 @@ class Tree:
         if bound < self.objective - 1.01 * NOISE * (1 + abs(self.objective)) or self.point is None:
             self._floor = min(self._floor, bound)
 
-    def search(self, root: Node, explore: Callable[[Node], Exploration], plunge: float) -> Iterates:
-        """Best bound first, but straight on to a child while its bound is within the share `plunge` of the gap."""
-        node: Node | None = root
-        while node is not None:
-            with closing(explore(node)) as steps:
-                try:
-                    while True:
-                        yield self._completed(next(steps), node)
-                except StopIteration as end:
-                    children: list[Node] = end.value
-            self.explored += 1
-            if not children:
-                self.discard(node.bound)
-            for child in children:
-                child.bound, child.depth = max(child.bound, node.bound), node.depth + 1
-            node = self._next(children, plunge)
-            yield self._completed(Iterate("tree"), node)
+    def search(
+        self,
+        root: Node,
+        explore: Callable[[Node], Exploration],
+        plunge: float,
+        gains_by_hope: Callable[[float], bool] = lambda _: False,
+    ) -> Iterates:
+        """Best bound first, but straight on to a child while its bound is within the share `plunge` of the gap.
+
+        If after the root `gains_by_hope(cutoff)`, it searches depth first below ever higher guesses instead.
+        """
+        children = yield from self._explored(root, explore)
+        if children and math.isfinite(root.bound) and gains_by_hope(root.bound + self._first_step(root.bound)):
+            yield from self._search_hopefully(children, explore)
+        else:
+            yield from self._search_below(children, explore, plunge)
         if self.point is None and self._floor == math.inf:
             raise Halt(Status.INFEASIBLE, self.conflict)
 
-    def _next(self, children: list[Node], plunge: float) -> Node | None:
+    def _explored(self, node: Node, explore: Callable[[Node], Exploration]) -> Exploration:
+        with closing(explore(node)) as steps:
+            try:
+                while True:
+                    yield self._completed(next(steps), node)
+            except StopIteration as end:
+                children: list[Node] = end.value
+        self.explored += 1
+        if not children:
+            self.discard(node.bound)
+        for child in children:
+            child.bound, child.depth = max(child.bound, node.bound), node.depth + 1
+        return children
+
+    def _search_below(self, children: list[Node], explore: Callable[[Node], Exploration], plunge: float) -> Iterates:
+        while True:
+            node = self._deepest(children) if self._hope < math.inf else self._best(children, plunge)
+            yield self._completed(Iterate("tree"), node)
+            if node is None:
+                return
+            children = yield from self._explored(node, explore)
+
+    def _search_hopefully(self, tops: list[Node], explore: Callable[[Node], Exploration]) -> Iterates:
+        """A guess cuts off like a plan. Each search that finds none proves it, and is a fraction of the next."""
+        self._proven = self.rounded(min(top.bound for top in tops))
+        step, floor, last_size = self._first_step(self._proven), self._floor, math.inf
+        while self._hope == math.inf or self._proven < self.sure_cutoff:
+            start, self._floor, self._hope = self.explored, floor, self._least_leading_to(self._proven + step)
+            yield from self._search_below([replace(top) for top in tops], explore, 0.0)
+            if self._hope >= self.sure_cutoff:
+                return
+            self._proven, size = max(self._proven, self._hope, min(self._floor, self.objective)), self.explored - start
+            step, last_size = step * (2 if size < LEAST_GROWTH * last_size < math.inf else 1), size
+
+    def _first_step(self, bound: float) -> float:
+        gap = min(self.objective - bound, 0.01 * (1 + abs(bound)))
+        return max(self.grain, FIRST_HOPE * gap, self.relative_gap * abs(bound), NOISE * (1 + abs(bound)))
+
+    def _least_leading_to(self, bound: float) -> float:
+        """The least bound that is as good as this one once it is rounded."""
+        if not self.grain:
+            return bound
+        grains = math.ceil((bound - self._problem.offset) / self.grain - 1e-9) - 1
+        return min(bound, self._problem.offset + self.grain * (grains + 1e-5 + 1e-8 * abs(grains)))
+
+    def _deepest(self, children: list[Node]) -> Node | None:
+        self._stack += reversed(children)
+        while self._stack:
+            if (node := self._stack.pop()).bound < self.cutoff:
+                return node
+            self.discard(node.bound)
+        return None
+
+    def _best(self, children: list[Node], plunge: float) -> Node | None:
         cutoff, straight_on = self.cutoff, None
         if children and plunge and children[0].bound < cutoff:
             least = min(self.next_bound, children[0].bound)
@@ -132,7 +191,7 @@ class Tree:
 
     def _completed(self, iterate: Iterate, current: Node | None) -> Iterate:
         own = math.inf if current is None else current.bound
-        bound = self.rounded(min(self._floor, self.objective, self.next_bound, own))
+        bound = self.rounded(min(self.objective, max(self._proven, min(self._floor, self.next_bound, own))))
         point, self._news = self._news, None
         return replace(iterate, point=point, proven_bound=-math.inf if bound == math.inf else bound)
 

@@ -13,7 +13,7 @@ from pyomo_decomp.strategies.reformulation import Reformulation
 MOST_COPIES, LEAST_BUNDLES = 500, 4
 
 
-def copy_linking_columns(problem: Problem, partition: Partition, may_bundle: bool = True) -> Reformulation:
+def copy_linking_columns(problem: Problem, partition: Partition, may_bundle: bool = True, as_chain: bool = True) -> Reformulation:
     """A column stays with the first block that holds it, and with the coupling rows. Its copies share its cost."""
     if not len(partition.linking_columns):
         return Reformulation(problem, partition, problem)
@@ -32,8 +32,9 @@ def copy_linking_columns(problem: Problem, partition: Partition, may_bundle: boo
     indices = matrix.indices.copy()
     indices[shared] = column_of_use[use_of_entry]
     own_rows = sparse.csr_array((matrix.data.copy(), indices, matrix.indptr), shape=(problem.row_count, width + copies))
-    # Each copy equals the one before it: a chain keeps the master sparse.
-    pairs = np.column_stack([column_of_use[is_copy], column_of_use[np.flatnonzero(is_copy) - 1]]).ravel()
+    # Each copy equals the one before it, which keeps the master sparse, or the first, which gives it its own price.
+    others = column_of_use[np.flatnonzero(is_copy) - 1] if as_chain else source[is_copy]
+    pairs = np.column_stack([column_of_use[is_copy], others]).ravel()
     agreement = sparse.csr_array(
         (np.tile([1.0, -1.0], copies), pairs, np.arange(0, 2 * copies + 1, 2)), shape=(copies, width + copies)
     )
