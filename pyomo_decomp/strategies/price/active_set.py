@@ -3,7 +3,7 @@
 Near the optimal prices only about as many blocks are undecided as there are binding rows, so this LP stays small.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
 from pyomo_decomp.core.partition import BORDER, Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
 from pyomo_decomp.subsolvers.convex import Subsolvers
-from pyomo_decomp.subsolvers.highs import has_descent_ray
+from pyomo_decomp.subsolvers.highs import Answer, Highs, has_descent_ray
+from pyomo_decomp.subsolvers.quadratic import solve_inside
 
 #: While it frees no more than this share of the variables, or this many, the master costs less than a pricing.
 ROOMY_SHARE, ROOMY_COUNT = 0.03, 3000
@@ -25,17 +27,28 @@ PATIENCE, ROOM_GROWTH = 12, 1.3
 LEAST_MEMORY = 2
 #: The interior point method beats simplex above the first number of rows, and above the second if they are dense.
 MANY_ROWS, SOME_ROWS = 100_000, 5000
+#: It also does wherever blocks have so many ties that simplex has once needed more pivots than this.
+SOME_PIVOTS, PIVOTS_A_COLUMN = 2000, 0.15
+#: From this many columns, such a master goes to PIQP.
+MANY_COLUMNS = 10_000
 #: Most block rows of the master hold two free variables, and presolve removes them.
 PRESOLVE_GAIN = 0.25
 FOR_EVER = np.iinfo(np.int32).max
 
 
+@dataclass
+class Ties:
+    """What the masters of a problem and of its samples have found out about its blocks."""
+
+    are_many: bool = False
+
+
 class ActiveSetMaster:
     def __init__(
-        self, problem: Problem, partition: Partition, coupling: Coupling, clock: Clock, guess: Vector | None = None
+        self, problem: Problem, partition: Partition, coupling: Coupling, clock: Clock, ties: Ties, guess: Vector | None = None
     ) -> None:
         """`guess` is a point near the optimum. Where it differs from the first reply, variables start out free."""
-        self._guess = guess
+        self._guess, self._ties = guess, ties
         self._problem = problem
         self._coupling = coupling
         self._clock = clock
@@ -76,8 +89,7 @@ class ActiveSetMaster:
         fixed_part = np.where(self._free, 0.0, self._plan)
         restricted = self._restricted(free, fixed_part)
         elastic = self._elastic.added_to(restricted if own_costs else restricted.without_objective(), box)
-        solver = "ipx" if self._suits_interior_point(restricted) else "simplex"
-        answer = solve_elastic(Subsolvers(self._clock).open(elastic, solver=solver, dual_feasibility_tolerance=1e-8))
+        answer = self._solve(elastic, self._suits_interior_point(restricted))
         if answer is None:
             return None
         constant = self._problem.objective(fixed_part) if own_costs else 0.0
@@ -91,6 +103,22 @@ class ActiveSetMaster:
     def has_ray(self) -> bool:
         fixed_part = np.where(self._free, 0.0, self._plan)
         return has_descent_ray(self._restricted(np.flatnonzero(self._free), fixed_part), self._clock)
+
+    def _solve(self, elastic: Problem, suits_interior_point: bool) -> Answer | None:
+        ties = self._ties
+        if ties.are_many and elastic.column_count > MANY_COLUMNS and (answer := solve_inside(elastic, self._clock)):
+            return answer
+        method = "ipx" if suits_interior_point or ties.are_many else "simplex"
+        solver = Subsolvers(self._clock).open(elastic, solver=method, dual_feasibility_tolerance=1e-8)
+        if isinstance(solver, Highs) and method == "simplex":
+            with solver.configured(simplex_iteration_limit=SOME_PIVOTS + int(PIVOTS_A_COLUMN * elastic.column_count)):
+                status = solver.run()
+            if status is Status.OPTIMAL:
+                return solver.answer()
+            if status is Status.ITERATION_LIMIT:
+                ties.are_many = True
+                return self._solve(elastic, True)
+        return solve_elastic(solver)
 
     def _suits_interior_point(self, restricted: Problem) -> bool:
         """Presolve leaves about one column for each degree of freedom, holding the entries of those it stands for."""

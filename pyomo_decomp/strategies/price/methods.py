@@ -13,7 +13,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.driver import Driver, Iterates, in_phase
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
-from pyomo_decomp.strategies.price.active_set import ActiveSetMaster
+from pyomo_decomp.strategies.price.active_set import ActiveSetMaster, Ties
 from pyomo_decomp.strategies.price.boxing import solved_in_a_box
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
 from pyomo_decomp.strategies.price.composite import Excursions
@@ -39,7 +39,7 @@ SAMPLE_GAP, SAMPLE_ROUNDS = 2e-3, 20
 
 
 def active_set(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    pricing = _Pricing(ActiveSetMaster, "box", workers, settings.seed)
+    pricing = _Pricing(partial(ActiveSetMaster, ties=Ties()), "box", workers, settings.seed)
     return copy_linking_columns(problem, partition).solved_by(pricing.iterate)
 
 
@@ -93,7 +93,7 @@ def finish(
     if guess is not None and copied.copied_columns is not None:
         guess = np.append(guess, guess[copied.copied_columns]) if len(guess) == problem.column_count else None
     is_usable = guess is not None and len(guess) == copied.problem.column_count and duals is not None
-    master = ColumnMaster if problem.curves else partial(ActiveSetMaster, guess=guess if is_usable else None)
+    master = ColumnMaster if problem.curves else partial(ActiveSetMaster, ties=Ties(), guess=guess if is_usable else None)
     yield from in_phase("finish", copied.solved_by(_Pricing(master, "box", workers, seed, duals).iterate))
 
 

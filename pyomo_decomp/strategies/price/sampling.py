@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_decomp.core.partition import BORDER, Partition
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Problem, Vector, side_sizes
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox
 
@@ -38,9 +38,9 @@ def draw_sample(problem: Problem, partition: Partition, coupling: Coupling, size
     is_master = partition.column_block == BORDER
     part = problem.part(rows, columns)
 
-    weights = abs(coupling.matrix)
+    weights, volumes = abs(coupling.matrix), _volumes(problem, partition)
     fraction = size / partition.block_count
-    in_blocks, in_sample = weights @ ~is_master, weights[:, columns] @ ~is_master[columns]
+    in_blocks, in_sample = weights @ volumes, weights[:, columns] @ volumes[columns]
     share = np.divide(in_sample, in_blocks, out=np.full(len(coupling), fraction), where=in_sample > 0)
     for sides in (part.row_lower, part.row_upper):
         sides[: len(coupling)] *= share
@@ -52,6 +52,16 @@ def draw_sample(problem: Problem, partition: Partition, coupling: Coupling, size
     sample = elastic.added_to(part, PriceBox(coupling.project(-penalty), coupling.project(penalty)))
     column_block = np.concatenate([np.full(elastic.count, BORDER), split.column_block])
     return Sample(sample, Partition(split.row_block, column_block, size))
+
+
+def _volumes(problem: Problem, partition: Partition) -> Vector:
+    """For each block's column, a guess at its size: a block with large right-hand sides, or demands, uses much."""
+    inside = partition.row_block != BORDER
+    sides = side_sizes(problem.row_lower, problem.row_upper)[inside]
+    totals = np.bincount(partition.row_block[inside], sides, partition.block_count)
+    usual = np.median(totals)
+    totals = np.clip(totals / usual, 0.1, 10) if usual else np.ones(len(totals))
+    return np.append(totals, 0.0)[partition.column_block]
 
 
 def _penalty(problem: Problem, coupling: Coupling) -> Vector:
