@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from pyomo_decomp.core.problem import Indices, Vector
 
@@ -24,6 +25,13 @@ class Factors(NamedTuple):
     lower: Vector
     #: The inverse of `D`.
     pivots: Vector
+
+
+def fill_reducing_ranks(matrix: sparse.csr_array) -> Indices:
+    """For a symmetric pattern. SciPy offers its minimum degree ordering only with a factorisation."""
+    pattern = sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    dominant = (pattern + sparse.diags_array(1.0 + np.diff(matrix.indptr))).tocsc()
+    return splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
 
 
 def analyse(matrix: sparse.csr_array) -> Factors:

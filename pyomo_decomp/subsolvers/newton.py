@@ -8,11 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, entry_rows, side_sizes
 from pyomo_decomp.subsolvers.highs import Answer
-from pyomo_decomp.subsolvers.ldl import analyse
+from pyomo_decomp.subsolvers.ldl import analyse, fill_reducing_ranks
 from pyomo_decomp.subsolvers.multipliers import COLUMN, ROW, SOFT_ROW, WARM_PENALTY, Lines, solve_blocks
 
 COLD_PENALTY = 1.0
@@ -108,8 +107,6 @@ def _units(problem: Problem, rows: sparse.csr_array, owners: Indices, weights: V
 
 @lru_cache(maxsize=4)
 def _fill_reducing_ranks(starts: bytes, others: bytes) -> Indices:
-    """SciPy offers its minimum degree ordering only with a factorisation. Stacks often share a pattern."""
+    """Stacks often share a pattern."""
     indptr, indices = np.frombuffer(starts, np.int32), np.frombuffer(others, np.int32)
-    pattern = sparse.csc_array((np.ones(len(indices)), indices, indptr), shape=(len(indptr) - 1,) * 2)
-    dominant = (pattern + sparse.diags_array(1.0 + np.diff(indptr))).tocsc()
-    return splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
+    return fill_reducing_ranks(sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(len(indptr) - 1,) * 2))

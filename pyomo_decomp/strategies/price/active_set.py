@@ -17,7 +17,7 @@ from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
 from pyomo_decomp.subsolvers.convex import Subsolvers
 from pyomo_decomp.subsolvers.highs import Answer, Highs, has_descent_ray
-from pyomo_decomp.subsolvers.quadratic import solve_inside
+from pyomo_decomp.subsolvers.interior import at_rest, solve_inside
 
 #: While it frees no more than this share of the variables, or this many, the master costs less than a pricing.
 ROOMY_SHARE, ROOMY_COUNT = 0.03, 3000
@@ -29,8 +29,8 @@ LEAST_MEMORY = 2
 MANY_ROWS, SOME_ROWS = 100_000, 5000
 #: It also does wherever blocks have so many ties that simplex has once needed more pivots than this.
 SOME_PIVOTS, PIVOTS_A_COLUMN = 2000, 0.15
-#: From this many columns, such a master goes to PIQP.
-MANY_COLUMNS = 10_000
+#: From this many columns, such a master goes to our own interior point method, which takes about so many passes.
+MANY_COLUMNS, INSIDE_PASSES = 10_000, 15
 #: Most block rows of the master hold two free variables, and presolve removes them.
 PRESOLVE_GAIN = 0.25
 FOR_EVER = np.iinfo(np.int32).max
@@ -89,36 +89,45 @@ class ActiveSetMaster:
         fixed_part = np.where(self._free, 0.0, self._plan)
         restricted = self._restricted(free, fixed_part)
         elastic = self._elastic.added_to(restricted if own_costs else restricted.without_objective(), box)
-        answer = self._solve(elastic, self._suits_interior_point(restricted))
+        answer, is_inside = self._solve(elastic, self._suits_interior_point(restricted))
         if answer is None:
             return None
         constant = self._problem.objective(fixed_part) if own_costs else 0.0
-        self._plan = fixed_part
-        self._plan[free] = answer.point[self._elastic.count :]
-        effort = PRESOLVE_GAIN * lp_effort(restricted.row_count, restricted.matrix.nnz)
-        effort += pricing_effort(self._by_column.nnz)
-        proposal = self._elastic.proposal(answer, box, self._plan, constant, effort)
-        return replace(proposal, is_crowded=len(free) > self._room)
+        self._plan = plan = fixed_part
+        plan[free] = answer.point[self._elastic.count :]
+        if is_inside:
+            # Variables must come to rest exactly, or they would stay free for ever.
+            answer, self._plan = at_rest(elastic, answer), plan.copy()
+            self._plan[free] = answer.point[self._elastic.count :]
+            effort = INSIDE_PASSES * pricing_effort(restricted.matrix.nnz)
+        else:
+            effort = PRESOLVE_GAIN * lp_effort(restricted.row_count, restricted.matrix.nnz)
+        proposal = self._elastic.proposal(answer, box, plan, constant, effort + pricing_effort(self._by_column.nnz))
+        # With many ties, shorter steps hardly make the master smaller.
+        return replace(proposal, is_crowded=len(free) > self._room and not is_inside)
 
     def has_ray(self) -> bool:
         fixed_part = np.where(self._free, 0.0, self._plan)
         return has_descent_ray(self._restricted(np.flatnonzero(self._free), fixed_part), self._clock)
 
-    def _solve(self, elastic: Problem, suits_interior_point: bool) -> Answer | None:
+    def _solve(self, elastic: Problem, suits_interior_point: bool) -> tuple[Answer | None, bool]:
+        """The answer, and whether it lies inside the bounds rather than at a vertex."""
         ties = self._ties
-        if ties.are_many and elastic.column_count > MANY_COLUMNS and (answer := solve_inside(elastic, self._clock)):
-            return answer
+        if ties.are_many and elastic.column_count > MANY_COLUMNS:
+            gap = 2e-9 * (1 + np.abs(self._problem.costs_at(self._plan).sum()))
+            if (answer := solve_inside(elastic, len(self._coupling), gap, self._clock)) is not None:
+                return answer, True
         method = "ipx" if suits_interior_point or ties.are_many else "simplex"
         solver = Subsolvers(self._clock).open(elastic, solver=method, dual_feasibility_tolerance=1e-8)
         if isinstance(solver, Highs) and method == "simplex":
             with solver.configured(simplex_iteration_limit=SOME_PIVOTS + int(PIVOTS_A_COLUMN * elastic.column_count)):
                 status = solver.run()
             if status is Status.OPTIMAL:
-                return solver.answer()
+                return solver.answer(), False
             if status is Status.ITERATION_LIMIT:
                 ties.are_many = True
                 return self._solve(elastic, True)
-        return solve_elastic(solver)
+        return solve_elastic(solver), False
 
     def _suits_interior_point(self, restricted: Problem) -> bool:
         """Presolve leaves about one column for each degree of freedom, holding the entries of those it stands for."""
