@@ -9,6 +9,7 @@ from pyomo_decomp.api import decentralize, detect, read_model
 from pyomo_decomp.core.errors import DecompError, InputError
 from pyomo_decomp.plugin.legacy import LegacyDecomp as _LegacyDecomp
 from pyomo_decomp.plugin.solver import Decomp as _Decomp
+from pyomo_decomp.report.pictures.comparison import plot_comparison
 from pyomo_decomp.report.report import Report
 from pyomo_decomp.structure.marks import Role as _Role
 from pyomo_decomp.structure.structure import Structure
@@ -22,6 +23,7 @@ __all__ = [
     "Structure",
     "decentralize",
     "detect",
+    "plot_comparison",
     "read_model",
 ]
 

@@ -3,16 +3,16 @@
 import json
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from pyomo_decomp.cli.output import structure_summary
 from pyomo_decomp.cli.sources import add_model_arguments, load
-from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.report.messages import some_names
-from pyomo_decomp.strategies.choice import choose
+from pyomo_decomp.report.obstacles import Obstacles, judge
+from pyomo_decomp.report.summaries import as_lines, structure_facts
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.structure import Structure, given_layout
 
-HELP = "show a model's blocks without solving it"
+HELP = "show a model's blocks, and whether decomposition is likely to pay"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,7 +24,19 @@ def run(arguments: Namespace) -> int:
     labelled = load(arguments)
     problem = labelled.problem
     layout = given_layout(labelled, arguments.dec) or find_layout(labelled, default_budget(labelled))
-    structure, choice = Structure(labelled, layout), choose(problem, Settings(), lambda: layout)
+    structure = Structure(labelled, layout)
+    if arguments.write_dec is not None:
+        structure.write_dec(arguments.write_dec)
+    choice, obstacles = judge(labelled, layout)
+    pays = choice.strategy != "direct"
+    if not arguments.json:
+        verdict = {
+            "verdict": f"Decomposition is {'likely' if pays else 'unlikely'} to pay.",
+            "auto": f"{choice.strategy}. {choice.reason}",
+            "in the way": obstacles.message if obstacles else "",
+        }
+        print(as_lines(structure_facts(structure) | verdict))
+        return 0
     summary = {
         "constraints": problem.row_count,
         "variables": problem.column_count,
@@ -33,23 +45,18 @@ def run(arguments: Namespace) -> int:
         **structure_summary(structure),
         "identical_blocks": [len(group) for group in structure.identical_blocks],
         "strategy": choice.strategy,
+        "method": choice.method,
         "reason": choice.reason,
+        "likely_to_pay": pays,
+        "obstacles": obstacles and _obstacle_summary(obstacles),
     }
-    if arguments.write_dec is not None:
-        structure.write_dec(arguments.write_dec)
-    if arguments.json:
-        print(json.dumps(summary, indent=2))
-        return 0
-    sizes = "{least:,} to {most:,}".format_map
-    lines = {
-        "model": "{constraints:,} constraints, {variables:,} variables ({integer_variables:,} integer), "
-        "{nonzeros:,} nonzeros".format_map(summary),
-        "structure": f"{structure.kind}: {structure}",
-        "a block": f"{sizes(summary['block_variables'])} variables, {sizes(summary['block_constraints'])} constraints",
-        "coupling": some_names(structure.coupling_constraints),
-        "linking": some_names(structure.linking_variables),
-        "identical": ", ".join(f"{count:,} blocks" for count in summary["identical_blocks"][:8]),
-        "auto": f"{choice.strategy}. {choice.reason}",
-    }
-    print("\n".join(f"{name:<11}{text}" for name, text in lines.items() if text))
+    print(json.dumps(summary, indent=2))
     return 0
+
+
+def _obstacle_summary(obstacles: Obstacles) -> dict[str, Any]:
+    named = {
+        f"{kind}s": [{"name": each.name, "count": len(each.lines)} for each in obstacles.suspects if each.kind == kind]
+        for kind in ("constraint", "variable")
+    }
+    return {**named, "strategy_without": obstacles.strategy_without, "message": obstacles.message}

@@ -1,14 +1,25 @@
 """What happened in a solve."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo_decomp.core.solution import Solution, Status
+from pyomo_decomp.report.page.document import write_page
+from pyomo_decomp.report.page.markup import as_html, facts
+from pyomo_decomp.report.pictures.convergence import draw_convergence
+from pyomo_decomp.report.pictures.prices import draw_prices
+from pyomo_decomp.report.resources import Resources
+from pyomo_decomp.report.summaries import as_lines
+from pyomo_decomp.report.wording import figure
 from pyomo_decomp.strategies.driver import Record
 from pyomo_decomp.strategies.resource.quotas import final_quotas
 from pyomo_decomp.structure.structure import Structure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,22 +75,42 @@ class Report:
                 quotas.setdefault(structure.coupling_constraints[row], {})[structure.blocks[block].key] = quota
         return quotas
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw objective, bound and gap over time, by phase, and save it if given a `.png`, `.svg` or `.pdf` path.
+
+        It needs the `plot` extra.
+        """
+        return draw_convergence(self, path)
+
+    def plot_prices(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw `prices`, the dearest by name, and save it as `plot` does."""
+        return draw_prices(Resources(self), path)
+
+    def write_html(self, path: str | os.PathLike[str]) -> None:
+        """Save one self-contained page about the solve. Without the `plot` extra it has tables but no pictures."""
+        write_page(self, path)
+
     def __str__(self) -> str:
-        parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timing.items() if name != "total")
-        lines = {
-            "status": f"{self.status}. {self.message}",
-            "objective": figure(self.objective),
-            "bound": figure(self.bound),
-            "strategy": f"{self.strategy}{f' ({self.method})' if self.method else ''}. {self.reason}",
-            "structure": str(self._structure) if isinstance(self._structure, Structure) else "not looked for",
-            "iterations": str(len(self.history)),
-            "seconds": f"{self.timing['total']:.2f} ({parts})",
-        }
-        return "\n".join(f"{name:<11}{text}" for name, text in lines.items())
+        return as_lines(self._facts())
 
     def __repr__(self) -> str:
         return f"<Report: {self.status} by {self.strategy}, objective {figure(self.objective)}>"
 
+    def _repr_html_(self) -> str:
+        return as_html(facts(self._facts()))
 
-def figure(number: float | None) -> str:
-    return "-" if number is None else f"{number:.10g}"
+    @property
+    def _ran(self) -> str:
+        return f"{self.strategy} ({self.method})" if self.method else self.strategy
+
+    def _facts(self) -> dict[str, str]:
+        parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timing.items() if name != "total")
+        return {
+            "status": f"{self.status}. {self.message}",
+            "objective": figure(self.objective),
+            "bound": figure(self.bound),
+            "strategy": f"{self._ran}. {self.reason}",
+            "structure": str(self._structure) if isinstance(self._structure, Structure) else "not looked for",
+            "iterations": str(len(self.history)),
+            "seconds": f"{self.timing['total']:.2f} ({parts})",
+        }

@@ -12,7 +12,7 @@ from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.structure.candidates import Border, Candidate
 from pyomo_decomp.structure.curvature import heed_curvature
 from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
-from pyomo_decomp.structure.layout import Layout
+from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
 
@@ -34,20 +34,21 @@ def default_budget(labelled: LabelledProblem) -> float:
 def find_layout(labelled: LabelledProblem, budget: float, worth_cutting: bool = True) -> Layout:
     """The best split found within `budget` seconds: a single block if there is none."""
     problem = labelled.problem
-    layout = _split_rows(replace(labelled, problem=problem.skeleton), budget, worth_cutting)
-    return heed_curvature(problem, layout) if problem.is_curved else layout
+    search = _split_rows(replace(labelled, problem=problem.skeleton), budget, worth_cutting)
+    layout = heed_curvature(problem, search.best) if problem.is_curved else search.best
+    return replace(layout, trials=search.trials)
 
 
-def _split_rows(labelled: LabelledProblem, budget: float, worth_cutting: bool) -> Layout:
+def _split_rows(labelled: LabelledProblem, budget: float, worth_cutting: bool) -> "_Search":
     search = _Search(labelled, Clock(budget))
     for detector in NATURAL_DETECTORS:
         search.consider(detector)
         if search.leaves_little_to_gain():
-            return search.best
+            return search
     if worth_cutting and not search.is_convincing():
         for detector in CUTTING_DETECTORS:
             search.consider(detector)
-    return search.best
+    return search
 
 
 class _Search:
@@ -57,6 +58,7 @@ class _Search:
         self._pattern = pattern = Pattern(labelled.problem.matrix)
         self._scorer = Scorer(labelled.problem, pattern)
         self._borders_tried: set[bytes] = set()
+        self.trials: list[Trial] = []
         whole, _ = pattern.numbered(np.zeros(pattern.row_count, np.int32), np.zeros(pattern.column_count, np.int32))
         self.best = Layout(whole, self._scorer.score(whole), "no split found")
 
@@ -67,6 +69,7 @@ class _Search:
             if not (isinstance(candidate, Border) and self._is_futile(candidate)):
                 partition = candidate.complete(self._pattern)
                 score = self._scorer.score(partition)
+                self.trials.append(Trial.of(partition, score, candidate.source))
                 if score.is_split and score.rank < self.best.score.rank:
                     self.best = Layout(partition, score, candidate.source)
             if not self._clock.remaining:

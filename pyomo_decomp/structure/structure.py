@@ -13,6 +13,10 @@ from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.problem import Indices, LabelledProblem
 from pyomo_decomp.formats import dec
+from pyomo_decomp.report.page.markup import as_html, facts
+from pyomo_decomp.report.pictures.matrix import draw_matrix
+from pyomo_decomp.report.summaries import structure_facts
+from pyomo_decomp.report.wording import counted
 from pyomo_decomp.structure.annotations import annotated_layout, write_annotations
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.identical import identical_blocks
@@ -21,6 +25,7 @@ from pyomo_decomp.structure.marks import UNMARKED, Marks, Role
 
 if TYPE_CHECKING:
     import networkx
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +119,13 @@ class Structure:
         """Save this split as a `.dec` file, the format of GCG and SCIP."""
         dec.write_dec(path, self._labelled, self._partition)
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the matrix ordered into blocks and border, and save it if given a `.png`, `.svg` or `.pdf` path.
+
+        It needs the `plot` extra.
+        """
+        return draw_matrix(self._labelled.problem.skeleton.matrix, self._partition, path)
+
     def __str__(self) -> str:
         partition = self._partition
         if partition.block_count < 2:
@@ -124,11 +136,14 @@ class Structure:
             "linking variable": len(partition.linking_columns),
             "master variable": len(partition.master_columns),
         }
-        parts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count]
+        parts = [counted(count, noun) for noun, count in counts.items() if count]
         return f"{', '.join(parts)} (from {self.source})"
 
     def __repr__(self) -> str:
         return f"<Structure: {self}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(facts(structure_facts(self)))
 
     def _entries(self) -> Iterator[tuple[Any, Hashable]]:
         for block in self.blocks:

@@ -1,0 +1,59 @@
+"""A report as one HTML file that needs no other."""
+
+import os
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.report.page import sections
+from pyomo_decomp.report.page.markup import as_html, note, tag
+
+if TYPE_CHECKING:
+    from pyomo_decomp.report.report import Report
+
+_SECTIONS = {
+    "structure": ("What was found", sections.found),
+    "choice": ("What was chosen, and why", sections.chosen),
+    "rejected": ("Splits that were rejected", sections.rejected),
+    "convergence": ("Convergence", sections.convergence),
+    "time": ("Where the time went", sections.time_spent),
+    "resources": ("The dearest shared resources", sections.dearest),
+}
+#: The browser is to run nothing and fetch nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_page(report: "Report", path: str | os.PathLike[str], name: str | None = None) -> None:
+    """`name` is what to call the model, if not by its own name."""
+    page = _page(report, name or _model_name(report))
+    try:
+        Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
+    except OSError as error:
+        raise InputError(f"{path}: the report cannot be written there ({error.strerror}).") from None
+
+
+def _model_name(report: "Report") -> str | None:
+    name = getattr(report.structure._labelled.model, "local_name", None)
+    # This is what Pyomo calls a model that was given no name.
+    return None if name == "unknown" else name
+
+
+def _page(report: "Report", name: str | None) -> str:
+    title = f"Solve report: {name}" if name else "Solve report"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", files(__package__).joinpath("style.css").read_text(encoding="utf-8")),
+    )
+    body = tag(
+        "body",
+        tag("header", tag("h1", title), *sections.outcome(report)),
+        *(tag("section", tag("h2", heading), *build(report), id=key) for key, (heading, build) in _SECTIONS.items()),
+        tag("footer", note(f"pyomo-decomp {version('pyomo-decomp')}")),
+    )
+    return f"<!DOCTYPE html>\n{as_html(tag('html', head, body, lang='en'))}\n"

@@ -1,0 +1,159 @@
+"""The parts of the page, each a list of elements."""
+
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.partition import meetings
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.report.page.markup import bar, facts, note, table, tag
+from pyomo_decomp.report.pictures.canvas import import_matplotlib
+from pyomo_decomp.report.pictures.convergence import NOTHING_TO_DRAW, draw_convergence, has_figures
+from pyomo_decomp.report.pictures.matrix import draw_matrix
+from pyomo_decomp.report.pictures.prices import MOST_NAMED, draw_price_profile
+from pyomo_decomp.report.resources import Resources
+from pyomo_decomp.report.summaries import structure_facts
+from pyomo_decomp.report.wording import counted, duration, figure
+from pyomo_decomp.structure.layout import Trial
+from pyomo_decomp.structure.scoring import Score
+
+if TYPE_CHECKING:
+    from pyomo_decomp.report.pictures.figure import Picture
+    from pyomo_decomp.report.report import Report
+
+MOST_REJECTED = 10
+#: Pictures are shown at the first of these dots an inch, and drawn at the second to stay sharp.
+SHOWN_DPI, DRAWN_DPI = 105, 160
+_ACTIVITIES = {
+    "reading": "Reading the model",
+    "detection": "Finding the structure",
+    "blocks": "Solving the blocks",
+    "master": "Solving the master",
+    "heuristics": "Heuristics",
+    "direct": "Solving the model whole",
+    "checking": "Checking points and bounds",
+    "loading": "Loading the solution",
+}
+
+
+def outcome(report: "Report") -> list[Element]:
+    verdict = tag("strong", f"{report.status.replace('_', ' ').capitalize()}.")
+    lines = {
+        "objective": "" if report.objective is None else figure(report.objective),
+        "bound": "" if report.bound is None else figure(report.bound),
+        "time": duration(report.timing["total"]),
+    }
+    kind = "outcome solved" if report.status.is_solved else "outcome"
+    return [tag("p", verdict, f" {report.message}", class_=kind), facts(lines)]
+
+
+def found(report: "Report") -> list[Element]:
+    structure = report.structure
+    matrix, partition = structure._labelled.problem.skeleton.matrix, structure._partition
+    late = [] if report._structure is structure else [note("The solve did not look for blocks; this report did.")]
+    picture = _picture(lambda: draw_matrix(matrix, partition, None), f"The matrix ordered by block: {structure}")
+    return [*late, facts(structure_facts(structure)), picture]
+
+
+def chosen(report: "Report") -> list[Element]:
+    return [facts({"strategy": report.strategy, "method": report.method or "", "why": report.reason})]
+
+
+def rejected(report: "Report") -> list[Element]:
+    layout = report.structure._layout
+    if layout.trials is None:
+        return [tag("p", f"The split came from {layout.source}, so no other was tried.")]
+    winner = Trial.of(layout.partition, layout.score, layout.source)
+    # Detectors often propose the same split, and the first to do so stands for all.
+    distinct = {(trial.sizes, trial.score): trial for trial in reversed(layout.trials) if trial.score.is_split}
+    distinct.pop((winner.sizes, winner.score), None)
+    losers = sorted(distinct.values(), key=lambda trial: trial.score.rank)
+    if not losers:
+        return [tag("p", f"Detection found no {'other ' * layout.score.is_split}way to split the model.")]
+    verdicts = [(winner, tag("strong", "the best"))] if layout.score.is_split else []
+    verdicts += [(trial, tag("span", _fault(trial.score, layout.score))) for trial in losers[:MOST_REJECTED]]
+    columns = {"from": "text", "blocks": "number", "coupling rows": "number", "linking variables": "number"}
+    rows = [(trial.source, *(f"{size:,}" for size in trial.sizes), verdict) for trial, verdict in verdicts]
+    rest = len(losers) - MOST_REJECTED
+    return [table(columns | {"verdict": "text"}, rows), *([note(f"And {rest:,} more, all worse.")] if rest > 0 else [])]
+
+
+def convergence(report: "Report") -> list[Element]:
+    history = report.history
+    if not history:
+        return [tag("p", "The solve ended before its first iteration.")]
+    counts, last = Counter(record.phase for record in history), {record.phase: record for record in history}
+    columns = {"phase": "text"} | dict.fromkeys(("iterations", "ended at", "objective", "bound", "gap"), "number")
+    rows = [
+        (
+            *(end.phase, f"{counts[end.phase]:,}", duration(end.seconds), figure(end.objective), figure(end.bound)),
+            "-" if end.gap is None else f"{end.gap:.1e}",
+        )
+        for end in sorted(last.values(), key=lambda record: record.iteration)
+    ]
+    if not has_figures(history):
+        return [tag("p", NOTHING_TO_DRAW), table(columns, rows)]
+    return [_picture(lambda: draw_convergence(report, None), "Objective and bound over time"), table(columns, rows)]
+
+
+def time_spent(report: "Report") -> list[Element]:
+    total = report.timing["total"]
+    parts = {_ACTIVITIES.get(name, name): seconds for name, seconds in report.timing.items() if name != "total"}
+    parts["Everything else"] = total - sum(parts.values())
+    rows = [
+        (name, duration(seconds), f"{seconds / total:.0%}", bar(seconds / total))
+        for name, seconds in sorted(parts.items(), key=lambda part: -part[1])
+        if seconds > 0
+    ]
+    return [table({"activity": "text", "time": "number", "share": "number", "": "bar"}, rows)]
+
+
+def dearest(report: "Report") -> list[Element]:
+    resources = Resources(report)
+    if resources.absence:
+        return [tag("p", resources.absence)]
+    problem, partition = report.structure._labelled.problem, report.structure._partition
+    prices, priced = resources.prices, resources.dearest()
+    users, highest = np.diff(meetings(problem.skeleton.matrix, partition).indptr), np.abs(prices).max()
+    rows = [
+        (resources.name(place), f"{prices[place]:.6g}", f"{users[place]:,}", bar(abs(prices[place]) / highest))
+        for place in priced[:MOST_NAMED]
+    ]
+    meaning = "A price is the change in the objective for one more unit of the row's right-hand side."
+    if problem.integer.any() or not report.status.is_solved:
+        why = "The model has integers" if report.status is Status.OPTIMAL else "The solve did not reach an optimum"
+        meaning = f"{why}, so these prices only estimate what one more unit of a row's right-hand side is worth."
+    parts = [
+        tag("p", f"With a price: {len(priced):,} of {counted(len(prices), 'coupling row')}. {meaning}"),
+        table({"constraint": "name", "price": "number", "blocks": "number", "": "bar"}, rows),
+    ]
+    if len(prices) > MOST_NAMED:
+        parts.append(_picture(lambda: draw_price_profile(resources), "The price of every coupling row"))
+    return parts
+
+
+def _fault(score: Score, best: Score) -> str:
+    if score.rank < best.rank:
+        return "set aside for the quadratic or nonlinear terms"
+    if score.is_lopsided and not best.is_lopsided:
+        return "one block, or the border, holds most of the model"
+    ratio = score.own_effort / best.own_effort if best.own_effort else 1.0
+    if ratio >= 1.05:
+        return f"{ratio:,.{int(ratio < 10)}f} times the expected work"
+    return "uneven blocks, or a weaker bound" if score.handicap > 1.05 * best.handicap else "about as good"
+
+
+def _picture(draw: Callable[[], "Picture"], description: str) -> Element:
+    try:
+        import_matplotlib()
+    except InputError as error:
+        return note(f"A picture is left out here. {error}")
+    picture = draw()
+    width, height = (str(round(SHOWN_DPI * inches)) for inches in picture.get_size_inches())
+    source = f"data:image/png;base64,{b64encode(picture.png(DRAWN_DPI)).decode()}"
+    return tag("img", src=source, alt=description, width=width, height=height)

@@ -1,0 +1,13 @@
+"""Numbers as words, the same in the terminal, the pictures and the page."""
+
+
+def figure(number: float | None) -> str:
+    return "-" if number is None else f"{number:.10g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:,.2f} s" if seconds >= 0.1 else f"{1000 * seconds:.1f} ms"
