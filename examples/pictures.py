@@ -33,7 +33,7 @@ def balance(m: pyo.Model, product: int, machine: str, week: int) -> object:
 @model.Constraint(MACHINES, WEEKS)
 def capacity(m: pyo.Model, machine: str, week: int) -> object:
     load = sum(hours[product, machine] * m.make[product, machine, week] for product in PRODUCTS)
-    return load <= 80 + m.overtime[machine, week]
+    return load <= 88 + m.overtime[machine, week]
 
 
 model.cost = pyo.Objective(

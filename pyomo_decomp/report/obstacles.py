@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import BORDER, LINKED
-from pyomo_decomp.core.problem import Indices, LabelledProblem
+from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.report.messages import MOST_NAMES
 from pyomo_decomp.report.wording import counted
@@ -76,7 +76,7 @@ class _Inquiry:
                     found = (self._without(fewer) if fewer else None) or found
                 return found
         heaviest = self._longest(self._in_border if self._in_border.any() else self._lengths > 0)
-        finding = "No few constraints or variables are to blame"
+        finding = "Leaving out a few constraints or variables, or a family of them, did not help"
         if not self._clock.remaining:
             finding = "The search for a few constraints or variables to blame ran out of time"
         where = "in the border" if self._in_border.any() else "in the model"
@@ -105,7 +105,7 @@ class _Inquiry:
         """Its lines in the border, and its nonzeros."""
         return int(self._in_border[family.lines].sum()), int(self._lengths[family.lines].sum())
 
-    def _longest(self, pool: Any) -> list[Suspect]:
+    def _longest(self, pool: Mask) -> list[Suspect]:
         lines = np.flatnonzero(pool)
         return [self._single(line) for line in lines[np.argsort(-self._lengths[lines], kind="stable")[:MOST_NAMES]]]
 
@@ -134,7 +134,7 @@ class _Inquiry:
         message = f"With {names} {change}, the model has {blocks} and auto would choose {choice.strategy}."
         return Obstacles(suspects, message, choice.strategy)
 
-    def _best_split(self, problem: Any, rows: Indices, columns: Indices) -> Layout:
+    def _best_split(self, problem: Problem, rows: Indices, columns: Indices) -> Layout:
         """What is left of the split, or what the quick detectors find afresh if the split was theirs to choose."""
         pattern, labelled = Pattern(problem.matrix), self._labelled
         partition = pattern.split_rows(self._layout.partition.row_block[rows])

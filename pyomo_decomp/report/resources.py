@@ -34,5 +34,5 @@ class Resources:
         order = np.argsort(-sizes, kind="stable")
         return order[sizes[order] > _NEGLIGIBLE * sizes.max(initial=0)][:most]
 
-    def name(self, position: int) -> str:
+    def name(self, position: int | np.integer) -> str:
         return str(self._labels[int(self._rows[position])])

@@ -75,6 +75,21 @@ def test_inspect_writes_a_dec_file_that_solve_reads(capfd):
     assert "coupling   shared" in capfd.readouterr().out
 
 
+def test_the_report_of_an_infeasible_model(capfd):
+    Path("m.lp").write_text(LP.replace("<= 40", ">= 400"))
+    assert as_json(capfd, "solve m.lp --strategy price --report out.html")[0] == 1
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert "Solve report: m.lp" in page and "satisfies shared" in page
+
+
+def test_a_report_that_cannot_be_written_loses_nothing(capfd):
+    Path("out.html").symlink_to("nowhere/out.html")
+    assert main(["solve", "m.lp", "--report", "out.html", "--solution", "out.json", "--json"]) == 2
+    output = capfd.readouterr()
+    assert json.loads(output.out)["status"] == json.loads(Path("out.json").read_text())["status"] == "optimal"
+    assert "out.html: the report cannot be written" in output.err
+
+
 def test_not_solved(capfd):
     Path("m.lp").write_text(LP.replace("<= 40", ">= 400"))
     code, summary = as_json(capfd, "solve m.lp --strategy price")
@@ -93,6 +108,9 @@ def test_not_solved(capfd):
         ("solve m.lp data.dat", "other", "", "Python model file"),
         ("solve m.lp --solution nowhere/out.csv", "other", "", "nowhere"),
         ("solve m.lp --solution m.lp", "other", "", "is the input"),
+        ("solve m.lp --report nowhere/out.html", "other", "", "nowhere"),
+        ("solve m.lp --report m.lp", "other", "", "is the model file"),
+        ("solve m.lp --report out --solution out", "other", "", "is the solution file"),
         ("inspect m.lp --write-dec nowhere/m.dec", "other", "", "nowhere"),
         ("solve model.py", "model.py", "x = 1\n1 / 0\n", "line 2: ZeroDivisionError"),
         ("solve model.py", "model.py", "x = (\n", "line 1: SyntaxError"),

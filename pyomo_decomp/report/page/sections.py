@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.solution import Status
-from pyomo_decomp.report.page.markup import bar, facts, note, table, tag
+from pyomo_decomp.report.page.markup import Content, bar, facts, note, table, tag
 from pyomo_decomp.report.pictures.canvas import import_matplotlib
 from pyomo_decomp.report.pictures.convergence import NOTHING_TO_DRAW, draw_convergence, has_figures
 from pyomo_decomp.report.pictures.matrix import draw_matrix
@@ -78,7 +78,9 @@ def rejected(report: "Report") -> list[Element]:
     verdicts = [(winner, tag("strong", "the best"))] if layout.score.is_split else []
     verdicts += [(trial, tag("span", _fault(trial.score, layout.score))) for trial in losers[:MOST_REJECTED]]
     columns = {"from": "text", "blocks": "number", "coupling rows": "number", "linking variables": "number"}
-    rows = [(trial.source, *(f"{size:,}" for size in trial.sizes), verdict) for trial, verdict in verdicts]
+    rows: list[list[Content]] = [
+        [trial.source, *(f"{size:,}" for size in trial.sizes), verdict] for trial, verdict in verdicts
+    ]
     rest = len(losers) - MOST_REJECTED
     return [table(columns | {"verdict": "text"}, rows), *([note(f"And {rest:,} more, all worse.")] if rest > 0 else [])]
 
@@ -141,7 +143,7 @@ def _fault(score: Score, best: Score) -> str:
     if score.rank < best.rank:
         return "set aside for the quadratic or nonlinear terms"
     if score.is_lopsided and not best.is_lopsided:
-        return "one block, or the border, holds most of the model"
+        return "one block or the border is too large"
     ratio = score.own_effort / best.own_effort if best.own_effort else 1.0
     if ratio >= 1.05:
         return f"{ratio:,.{int(ratio < 10)}f} times the expected work"

@@ -7,14 +7,14 @@ from scipy import sparse
 
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
 from pyomo_decomp.core.problem import Indices, Vector, entry_rows
-from pyomo_decomp.report.wording import counted
 from pyomo_decomp.report.pictures.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, Target, canvas, say_instead
+from pyomo_decomp.report.wording import counted
 
 if TYPE_CHECKING:
     from pyomo_decomp.report.pictures.figure import Picture
 
-#: The grid has at most about this many cells a side.
-CELLS = 240
+#: The grid has at most about this many cells a side, so that no cell is smaller than a pixel.
+CELLS, INSET_CELLS = 240, 90
 #: A part of the border gets at least this share of its side, or it would be too thin to see.
 LEAST_SHARE = 0.07
 #: With more blocks than this, the first few are also shown enlarged.
@@ -28,12 +28,12 @@ _NOUNS = ("block", "coupling row", "linking variable", "master variable")
 class _Side:
     """Where the rows, or the columns, go: by part, then by block. Positions run from 0 to 1."""
 
-    def __init__(self, blocks: Indices, parts: Indices) -> None:
+    def __init__(self, blocks: Indices, parts: Indices, most_cells: int) -> None:
         self.counts = counts = np.bincount(parts, minlength=len(_COLOURS))
         shares = np.where(counts > 0, np.maximum(counts / len(parts), LEAST_SHARE), 0.0)
         self.is_stretched = bool((counts[counts > 0] < LEAST_SHARE * len(parts)).any())
         self.shares = shares = shares / shares.sum()
-        cells = np.minimum(counts, np.ceil(CELLS * shares).astype(int))
+        cells = np.minimum(counts, np.ceil(most_cells * shares).astype(int))
         place = np.empty(len(parts), dtype=int)
         place[np.lexsort((blocks, parts))] = np.arange(len(parts))
         place -= (np.cumsum(counts) - counts)[parts]
@@ -54,7 +54,7 @@ def draw_matrix(matrix: sparse.csr_array, partition: Partition, path: Target) ->
         if not matrix.nnz:
             say_instead(axes, "No constraint holds a variable.")
             return figure
-        rows, columns = _draw_grid(axes, matrix, partition)
+        rows, columns = _draw_grid(axes, matrix, partition, CELLS)
         if partition.block_count > MANY_BLOCKS:
             _enlarge_first_blocks(axes, matrix, partition, columns.shares[_INSIDE], rows.shares[_INSIDE])
         note = "; thin parts are drawn wider" if rows.is_stretched or columns.is_stretched else ""
@@ -64,12 +64,13 @@ def draw_matrix(matrix: sparse.csr_array, partition: Partition, path: Target) ->
     return figure
 
 
-def _draw_grid(axes: Any, matrix: sparse.csr_array, partition: Partition) -> tuple[_Side, _Side]:
+def _draw_grid(axes: Any, matrix: sparse.csr_array, partition: Partition, most_cells: int) -> tuple[_Side, _Side]:
     from matplotlib.colors import to_rgba_array
 
     row_block, column_block = partition.row_block, partition.column_block
-    rows = _Side(row_block, np.where(row_block == BORDER, _COUPLING, _INSIDE))
-    columns = _Side(column_block, np.select([column_block == LINKED, column_block == BORDER], [_LINKING, _MASTER]))
+    rows = _Side(row_block, np.where(row_block == BORDER, _COUPLING, _INSIDE), most_cells)
+    column_parts = np.select([column_block == LINKED, column_block == BORDER], [_LINKING, _MASTER], _INSIDE)
+    columns = _Side(column_block, column_parts, most_cells)
     height, width = len(rows.part), len(columns.part)
     cells = rows.cell[entry_rows(matrix)] * width + columns.cell[matrix.indices]
     density = np.log1p(np.bincount(cells, minlength=height * width)).reshape(height, width)
@@ -99,7 +100,8 @@ def _enlarge_first_blocks(axes: Any, matrix: sparse.csr_array, partition: Partit
     rows, columns = (np.flatnonzero((block >= 0) & (block < ENLARGED_BLOCKS)) for block in blocks)
     if len(rows) and len(columns):
         inset = axes.inset_axes((0.6 * right, 1 - 0.4 * low, 0.37 * right, 0.36 * low))
-        _draw_grid(inset, matrix[rows][:, columns], Partition(blocks[0][rows], blocks[1][columns], ENLARGED_BLOCKS))
+        first = Partition(blocks[0][rows], blocks[1][columns], ENLARGED_BLOCKS)
+        _draw_grid(inset, matrix[rows][:, columns], first, INSET_CELLS)
         inset.set_xlabel(f"the first {ENLARGED_BLOCKS} blocks", color=GREY)
 
 
