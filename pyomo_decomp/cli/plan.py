@@ -11,12 +11,12 @@ from pyomo_decomp.cli.output import report_summary
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.planning import JobShop, Plan, build_model, read_data, solve_plan, write_data
-from pyomo_decomp.planning.chart import import_matplotlib
 from pyomo_decomp.planning.data import sizes
 from pyomo_decomp.planning.models import SPLITS
 from pyomo_decomp.planning.plan import check_destination
 from pyomo_decomp.planning.storage import SAMPLES, is_workbook, table_files
 from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
+from pyomo_decomp.report.pictures.canvas import import_matplotlib
 
 HELP = "plan production from a folder of CSV files or an Excel workbook"
 _FLAGS = ("strategy", "method", "rel_gap", "time_limit", "threads", "seed")

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_decomp.planning.results import Rows
-from pyomo_decomp.report.pictures.canvas import INK, ORANGE, canvas, import_matplotlib, shortened
-
-__all__ = ["draw_loads", "import_matplotlib"]
+from pyomo_decomp.report.pictures.canvas import INK, ORANGE, canvas, shortened
 
 MOST_PANELS = 24
 MOST_TICKS = 12

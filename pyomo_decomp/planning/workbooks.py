@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.planning.extras import import_extra
 from pyomo_decomp.planning.tables import MOST_ROWS, Table, filled_rows
+from pyomo_decomp.report.extras import import_extra
 
 SUFFIXES = (".xlsx", ".xlsm")
 #: The most bytes that a workbook may hold once unpacked.

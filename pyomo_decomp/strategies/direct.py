@@ -24,8 +24,10 @@ _ATTEMPTS: tuple[dict[str, float | str], ...] = (
 )
 
 
-def solve_directly(problem: Problem, settings: Settings, clock: Clock, known: Vector | None = None) -> Iterates:
-    """`known` is a feasible point, which a tree search starts with."""
+def solve_directly(
+    problem: Problem, settings: Settings, clock: Clock, known: Vector | None = None, is_hard: bool = False
+) -> Iterates:
+    """`known` is a feasible point, which a tree search starts with. On a hard LP, simplex may take far too long."""
     if not problem.column_count:
         nothing = np.empty(0)
         yield Iterate(PHASE, nothing, np.zeros(problem.row_count), nothing)
@@ -48,6 +50,8 @@ def solve_directly(problem: Problem, settings: Settings, clock: Clock, known: Ve
         # HiGHS's QP solver can cycle.
         qp_iteration_limit=min(2**31 - 1, 10_000 + 100 * (problem.row_count + problem.column_count)),
     )
+    if is_hard and problem.is_lp:
+        highs.configure(solver="ipx")
     for options in _ATTEMPTS:
         highs.configure(**options)
         if is_integer and known is not None:

@@ -30,7 +30,7 @@ def run(
     say: Callable[[str], None],
 ) -> tuple[Choice, Solution]:
     """What really ran, and its solution."""
-    known = None
+    known, is_hard = None, False
     if choice.method is not None and partition is not None:
         say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")
         is_named = choice.effort_limit == math.inf
@@ -45,9 +45,9 @@ def run(
         if solution.status is not Status.UNKNOWN or is_named:
             return choice, solution
         choice = Choice("direct", f"The {choice.strategy} strategy handed over, because {solution.detail}.")
-        known = solution.point
+        known, is_hard = solution.point, True
     say(f"strategy: direct. {choice.reason}")
-    return choice, driver.run(solve_directly(problem, settings, driver.clock, known))
+    return choice, driver.run(solve_directly(problem, settings, driver.clock, known, is_hard))
 
 
 def _iterates(choice: Choice, problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:

@@ -11,7 +11,7 @@ from pyomo_decomp.planning import build_model, random_inventory, random_job_shop
 from tests.models import highs_optimum
 from tests.planning.plants import column, line, store
 
-STRATEGIES = ("price", "resource", "mixed")
+STRATEGIES = ("price", "resource", "mixed", "proximal")
 GENERATED = {
     "job shop": lambda: random_job_shop(4, shops=2, machines=2, periods=3, coupling=0.7, seed=1),
     "inventory": lambda: random_inventory(4, periods=5, coupling=0.9, overtime=True, seed=2),

@@ -3,8 +3,11 @@ import pytest
 
 from benchmarks.families import assignment, charging, multiflow, planning
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.planning import build_model, random_job_shop
 from pyomo_decomp.strategies import choice
+from pyomo_decomp.strategies.price import active_set
 from pyomo_decomp.strategies.price.active_set import ActiveSetMaster
+from pyomo_decomp.subsolvers.interior import solve_inside
 from tests.models import highs_optimum, lasdon, solve
 
 
@@ -65,9 +68,20 @@ def test_a_named_strategy_warns_when_there_is_no_split():
 
 
 @pytest.mark.parametrize("build", [assignment, charging])
-def test_integer_and_quadratic_models_are_solved_directly(build):
+def test_a_named_strategy_decomposes_integer_and_quadratic_models(build):
     m = build(4)
-    with pytest.warns(UserWarning, match="only LPs"):
-        report = solve(m, strategy="price")
-    assert (report.status, report.strategy) == ("optimal", "direct")
+    report = solve(m, strategy="price")
+    assert (report.status, report.strategy) == ("optimal", "price")
     assert report.objective == pytest.approx(highs_optimum(m), rel=1e-4)
+
+
+def test_blocks_with_many_ties_go_to_the_interior_point_master(monkeypatch):
+    answers = []
+    monkeypatch.setattr(active_set, "SOME_PIVOTS", 0)
+    monkeypatch.setattr(active_set, "MANY_COLUMNS", 0)
+    monkeypatch.setattr(active_set, "solve_inside", lambda *args: answers.append(solve_inside(*args)) or answers[-1])
+    m = build_model(random_job_shop(30))
+    report = solve(m, strategy="price", finish=False)
+    assert report.status == "optimal"
+    assert report.objective == pytest.approx(highs_optimum(m), rel=1e-6)
+    assert sum(answer is not None for answer in answers) > 3

@@ -18,6 +18,7 @@ from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.integer.aggregation import Aggregate
 from pyomo_decomp.strategies.integer.branch_and_cut import BranchAndCut
 from pyomo_decomp.strategies.integer.branch_and_price import BranchAndPrice
+from pyomo_decomp.strategies.integer.first_stage import with_own_copies
 from pyomo_decomp.strategies.integer.generation import ColumnGeneration
 from pyomo_decomp.strategies.integer.lagrangian import PricedIntegerBlocks, climb
 from pyomo_decomp.strategies.integer.plan_master import PlanMaster
@@ -26,7 +27,6 @@ from pyomo_decomp.strategies.integer.tree import Exploration, Node, Tree
 from pyomo_decomp.strategies.integer.user_pricing import PricingFunction, UserPricing
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
-from pyomo_decomp.strategies.integer.first_stage import with_own_copies
 from pyomo_decomp.strategies.reformulation import Reformulation
 from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
 from pyomo_decomp.strategies.resource.quotas import share_out_rows

@@ -32,7 +32,9 @@ def _most_broken(table: Vector, count: int, point: Vector, breaches: Vector) -> 
 
 
 @subroutine
-def _strongest_sum(cuts: Vector, by_cut: Vector, layers: int, heights: Vector, at: Vector, point: Vector, row: Vector) -> None:
+def _strongest_sum(
+    cuts: Vector, by_cut: Vector, layers: int, heights: Vector, at: Vector, point: Vector, row: Vector
+) -> None:
     """Move `heights` from the point `at` to this one, and write the sum of each group's highest cut into `row`."""
     groups, width = by_cut.shape[1], len(at)
     for column in range(width):
@@ -90,7 +92,11 @@ def solve(
         slope = cost[column] - basis[width, column]
         sign = 1.0 if slope >= 0 else -1.0
         basis[column, column], basis[column, size] = sign, lower[column] if slope >= 0 else -upper[column]
-        weights[column], inverse[column, column], inverse[column, width] = abs(slope), sign, -sign * basis[width, column]
+        weights[column], inverse[column, column], inverse[column, width] = (
+            abs(slope),
+            sign,
+            -sign * basis[width, column],
+        )
 
     status = FAILED
     for _ in range(200 + 60 * size):

@@ -45,7 +45,13 @@ class Ties:
 
 class ActiveSetMaster:
     def __init__(
-        self, problem: Problem, partition: Partition, coupling: Coupling, clock: Clock, ties: Ties, guess: Vector | None = None
+        self,
+        problem: Problem,
+        partition: Partition,
+        coupling: Coupling,
+        clock: Clock,
+        ties: Ties,
+        guess: Vector | None = None,
     ) -> None:
         """`guess` is a point near the optimum. Where it differs from the first reply, variables start out free."""
         self._guess, self._ties = guess, ties

@@ -13,7 +13,9 @@ from pyomo_decomp.strategies.reformulation import Reformulation
 MOST_COPIES, LEAST_BUNDLES = 500, 4
 
 
-def copy_linking_columns(problem: Problem, partition: Partition, may_bundle: bool = True, as_chain: bool = True) -> Reformulation:
+def copy_linking_columns(
+    problem: Problem, partition: Partition, may_bundle: bool = True, as_chain: bool = True
+) -> Reformulation:
     """A column stays with the first block that holds it, and with the coupling rows. Its copies share its cost."""
     if not len(partition.linking_columns):
         return Reformulation(problem, partition, problem)

@@ -93,7 +93,9 @@ def finish(
     if guess is not None and copied.copied_columns is not None:
         guess = np.append(guess, guess[copied.copied_columns]) if len(guess) == problem.column_count else None
     is_usable = guess is not None and len(guess) == copied.problem.column_count and duals is not None
-    master = ColumnMaster if problem.curves else partial(ActiveSetMaster, ties=Ties(), guess=guess if is_usable else None)
+    master = (
+        ColumnMaster if problem.curves else partial(ActiveSetMaster, ties=Ties(), guess=guess if is_usable else None)
+    )
     yield from in_phase("finish", copied.solved_by(_Pricing(master, "box", workers, seed, duals).iterate))
 
 
