@@ -97,7 +97,8 @@ def _difference(labelled: LabelledProblem, settings: Settings) -> tuple[Differen
         convex, doubts = _convex(reading, f"part {name} of dc_parts", "add the same convex terms to both parts")
         parts.append(convex)
         assumed += doubts
-    difference = Difference(*(parts if problem.objective_unit > 0 else parts[::-1]), start)
+    added, subtracted = parts if problem.objective_unit > 0 else parts[::-1]
+    difference = Difference(added, subtracted, start)
     if not difference.adds_up_to(problem):
         raise InputError("With dc_parts=(g, h), the objective must equal g - h, and it does not.")
     return difference, list(dict.fromkeys(assumed))

@@ -1,41 +1,66 @@
 """From a labelled problem to a checked solution and its report. The plugin and the command line both come here."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
 
 from pyomo_decomp.admission import admit
+from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.certificate import FEASIBILITY
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.fingerprint import fingerprint, pattern_of
+from pyomo_decomp.core.memory import Archive, Memory
 from pyomo_decomp.core.problem import LabelledProblem, Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Solution, Status
-from pyomo_decomp.report.messages import describe
+from pyomo_decomp.report.messages import PLAIN, describe, name_blocks
 from pyomo_decomp.report.progress import Progress
 from pyomo_decomp.report.report import Report
 from pyomo_decomp.strategies.choice import Choice, choose
-from pyomo_decomp.strategies.driver import Driver
-from pyomo_decomp.strategies.running import run
+from pyomo_decomp.strategies.driver import Driver, Record
+from pyomo_decomp.strategies.running import Run
+from pyomo_decomp.strategies.saving import Checkpoint
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.layout import Layout
 from pyomo_decomp.structure.structure import Structure, given_layout
 
 
+@dataclass
+class LastSolve:
+    """What a solver keeps for `warmstart=True`. Each solve overwrites it."""
+
+    archive: Archive = field(default_factory=dict)
+    #: The split that detection found, and the pattern that it was found in.
+    detected: tuple[str, Layout] | None = None
+
+
 def solve(
-    labelled: LabelledProblem, settings: Settings, structure: Any, clock: Clock, streams: Sequence[TextIO]
+    labelled: LabelledProblem,
+    settings: Settings,
+    structure: Any,
+    clock: Clock,
+    streams: Sequence[TextIO],
+    last: LastSolve | None = None,
 ) -> tuple[Solution, Report]:
     """Return the solution, with its objective, bound and duals in the model's own sense, and the report."""
     problem, settings, caveat = admit(labelled, settings)
+    checkpoint = None
+    if settings.checkpoint is not None:
+        checkpoint = Checkpoint(settings.checkpoint, fingerprint(labelled.problem), clock)
+    earlier = replace(last) if last is not None and settings.warmstart else LastSolve()
+    memory = Memory(earlier.archive | (checkpoint.archive if checkpoint else {}))
     with clock.charge("detection"):
         layout = given_layout(labelled, structure)
 
     def find() -> Layout:
         nonlocal layout
-        with clock.charge("detection"):
-            layout = layout or find_layout(labelled, min(default_budget(labelled), clock.remaining))
+        if layout is None:
+            with clock.charge("detection"):
+                layout = _detected(labelled, clock, earlier, last)
         return layout
 
     choice = choose(problem, settings, find)
@@ -43,32 +68,70 @@ def solve(
         choice = Choice("direct", "Time ran out before any split was found.")
     if choice.overrules_user:
         warnings.warn(f"decomp is solving the model directly. {choice.reason}", stacklevel=2)
-
     if settings.pricing_function is not None and layout is not None:
         settings = replace(settings, pricing_function=replace(settings.pricing_function, keys=layout.keys))
 
-    with Progress(streams) as progress:
+    def watch(record: Record) -> None:
+        progress.show(record)
+        if checkpoint is not None:
+            checkpoint.save_if_due(memory)
+
+    workers = Workers(settings, clock, memory, partial(name_blocks, labelled, layout))
+    with Progress(streams) as progress, workers:
         progress.say(f"decomp: {problem.row_count:,} constraints, {problem.column_count:,} variables")
         if layout is not None:
             progress.say(f"structure: {Structure(labelled, layout)}")
-        driver = Driver(problem, settings, clock, progress.show)
+        driver = Driver(problem, settings, clock, watch)
         solution = _plain_contradiction(problem)
         if solution is None:
-            choice, solution = run(choice, problem, layout and layout.partition, settings, driver, progress.say)
+            run = Run(problem, None if layout is None else layout.partition, settings, driver, workers, progress.say)
+            choice, solution = run.of(choice, labelled.values if settings.warmstart else lambda: None)
+        if checkpoint is not None:
+            checkpoint.save(memory)
+        if last is not None:
+            last.archive = memory.archive(lasting_only=False)
         solution = solution.in_units_of(problem.objective_unit)
         message = describe(solution, labelled, layout) + caveat
         progress.say(f"{solution.status}: {message}")
 
-    def detect_late() -> Structure:
-        return Structure(labelled, find_layout(labelled, default_budget(labelled)))
-
+    reason = choice.reason
+    if memory.recalled:
+        reason += " It resumed from the checkpoint." if checkpoint and checkpoint.archive else " It started warm."
     return solution, Report(
-        *(solution.status, message, choice.strategy, choice.method, choice.reason, solution.objective, solution.bound),
+        *(solution.status, message, choice.strategy, choice.method, reason, solution.objective, solution.bound),
         history=driver.history,
         timing={**clock.timing, "total": clock.elapsed},
-        _structure=detect_late if layout is None else Structure(labelled, layout),
+        _structure=partial(_detect_late, lambda: labelled) if layout is None else Structure(labelled, layout),
+        _solution=solution,
+        traffic=dict(zip(("blocks", "rounds"), workers.crew.traffic, strict=True)),
+    )
+
+
+def unread(clock: Clock, read: Callable[[], LabelledProblem]) -> tuple[Solution, Report]:
+    """For a solve whose time was up while its model was being read."""
+    solution, reason = Solution(clock.verdict), "It ended while the model was being read."
+    return solution, Report(
+        *(solution.status, PLAIN[solution.status], "direct", None, reason, None, None),
+        history=[],
+        timing={**clock.timing, "total": clock.elapsed},
+        _structure=partial(_detect_late, read),
         _solution=solution,
     )
+
+
+def _detected(labelled: LabelledProblem, clock: Clock, earlier: LastSolve, last: LastSolve | None) -> Layout:
+    pattern = "" if last is None else pattern_of(labelled.problem)
+    if earlier.detected is not None and earlier.detected[0] == pattern:
+        return earlier.detected[1]
+    layout = find_layout(labelled, default_budget(labelled), within=clock)
+    if last is not None and clock.remaining:
+        last.detected = pattern, layout
+    return layout
+
+
+def _detect_late(read: Callable[[], LabelledProblem]) -> Structure:
+    labelled = read()
+    return Structure(labelled, given_layout(labelled, None) or find_layout(labelled, default_budget(labelled)))
 
 
 def _plain_contradiction(problem: Problem) -> Solution | None:

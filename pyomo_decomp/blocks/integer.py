@@ -1,6 +1,7 @@
 """A stack of blocks with integer variables, each solved by a kernel where one fits, and otherwise by HiGHS."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -36,7 +37,10 @@ _Outcome = tuple[Vector | float, Vector | None, float]
 
 
 class IntegerStack:
-    def __init__(self, stack: Stack, subsolvers: Subsolvers) -> None:
+    def __init__(self, stack: Stack, subsolvers: Subsolvers, is_quick: bool) -> None:
+        """`is_quick` if kernels solve all its blocks."""
+        self.is_quick = is_quick
+        self._at_work: int | None = None
         self.stack = stack
         self.subsolvers = subsolvers
         self.blocks, position = np.unique(np.append(stack.row_block, stack.column_block), return_inverse=True)
@@ -48,22 +52,31 @@ class IntegerStack:
         self.subsolvers.clock.check()
         point, ray, statuses = np.zeros(len(cost)), None, np.full(len(chosen), DECLINED)
         for kernel in self._kernels:
-            own = np.flatnonzero(chosen[kernel.blocks])
-            if len(own):
-                statuses[kernel.blocks[own]] = kernel.solve(own, cost, lower, upper, point)
+            asked = np.flatnonzero(chosen[kernel.blocks])
+            if len(asked):
+                statuses[kernel.blocks[asked]] = kernel.solve(asked, cost, lower, upper, point)
         if statuses.any():
             point[statuses[self._partition.column_block] != 0] = 0.0
-        bounds = np.bincount(self._partition.column_block, cost * point, len(chosen))
+        bounds = np.bincount(self._partition.column_block, cost * point, len(chosen)).astype(float)
         bounds[statuses == INFEASIBLE] = np.inf
         for block in np.flatnonzero(chosen & (statuses == DECLINED)).tolist():
-            own = self._columns[block]
+            own, self._at_work = self._columns[block], block
             if block not in self._general:
                 self._general[block] = _GeneralBlock(self.stack.problem.part(self._rows[block], own), self.subsolvers)
             point[own], own_ray, bounds[block] = self._general[block].solve(cost[own], lower[own], upper[own])
             if own_ray is not None:
                 ray = np.zeros(len(cost)) if ray is None else ray
                 ray[own] = own_ray
+        self._at_work = None
         return IntegerReply(point, ray, bounds)
+
+    def reset(self) -> None:
+        self._general.clear()
+
+    def posed(self, cost: Vector, lower: Vector, upper: Vector, _: Mask) -> Iterator[tuple[Problem, Indices]]:
+        problem, block = replace(self.stack.problem, cost=cost, lower=lower, upper=upper), self._at_work
+        rows, columns = (slice(None),) * 2 if block is None else (self._rows[block], self._columns[block])
+        yield problem.part(rows, columns), self.stack.rows[rows]
 
     def forcing_costs(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> Vector:
         rises = np.zeros((2, len(cost)))

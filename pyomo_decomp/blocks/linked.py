@@ -1,5 +1,7 @@
 """A stack that is asked what given values of the linking columns are worth."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +11,7 @@ from pyomo_decomp.blocks.protocol import QuotaReply, Valuation
 from pyomo_decomp.blocks.stack import Stack, StackSolver
 from pyomo_decomp.core.certificate import signed_duals
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.problem import Vector
+from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
 from pyomo_decomp.subsolvers.highs import Answer, Highs
@@ -45,6 +47,12 @@ class LinkedStack(StackSolver):
             shortfall = self._valuation(nearest, sides, own_costs=False)
             answer, has_ray = self._optimise_near(nearest, sides)
         return QuotaReply(answer.point, self._valuation(answer, sides, own_costs=True), shortfall, has_ray)
+
+    def posed(self, linking_values: Vector) -> Iterator[tuple[Problem, Indices]]:
+        problem, taken = self.stack.problem, self._links @ linking_values
+        return self.stack.apart(
+            replace(problem, row_lower=problem.row_lower - taken, row_upper=problem.row_upper - taken)
+        )
 
     def _optimise(self, sides: Sides) -> tuple[Answer | None, bool]:
         if not self.stack.problem.column_count:

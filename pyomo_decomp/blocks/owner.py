@@ -1,23 +1,41 @@
 """One block with quotas of some coupling rows, and prices for the others."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.blocks.protocol import OwnerReply
-from pyomo_decomp.blocks.stack import StackSolver
+from pyomo_decomp.blocks.stack import StackSolver, forget_cached
 from pyomo_decomp.core.problem import Indices, Problem, Vector
-from pyomo_decomp.subsolvers.convex import Subsolvers
+from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
+from pyomo_decomp.subsolvers.highs import Highs
 
 
 class OwnerBlock:
     """Its quotas are elastic, so it is never infeasible for their sake. Its columns must be bounded."""
 
-    def __init__(self, own: Problem, usage: sparse.csr_array, owned: Indices, subsolvers: Subsolvers) -> None:
-        """`usage` holds the block's columns of the coupling rows, of which `owned` are its quotas."""
-        self._own, self._usage, self._owned = own, usage, owned
-        self._quota_rows, zeros = own.row_count + np.arange(len(owned)), np.zeros(len(owned))
-        elastic = own.with_rows(usage[owned], zeros, zeros).with_breaches(self._quota_rows)
-        self._solver = subsolvers.open(elastic, **StackSolver.OPTIONS, dual_feasibility_tolerance=1e-9)
+    def __init__(
+        self, own: Problem, rows: Indices, usage: sparse.csr_array, owned: Indices, subsolvers: Subsolvers
+    ) -> None:
+        """`rows` are its rows in the whole. `usage` holds its columns of the coupling rows, of which it has `owned`."""
+        self._own, self._rows, self._usage, self._owned = own, rows, usage, owned
+        self._quota_rows = own.row_count + np.arange(len(owned))
+        self.subsolvers = subsolvers
+
+    def reset(self) -> None:
+        forget_cached(self)
+
+    def posed(self, prices: Vector, *_: Vector) -> Iterator[tuple[Problem, Indices]]:
+        yield replace(self._own, cost=self._own.cost - prices @ self._usage), self._rows
+
+    @cached_property
+    def _solver(self) -> Highs | ConvexSolver:
+        zeros = np.zeros(len(self._owned))
+        elastic = self._own.with_rows(self._usage[self._owned], zeros, zeros).with_breaches(self._quota_rows)
+        return self.subsolvers.open(elastic, **StackSolver.OPTIONS, dual_feasibility_tolerance=1e-9)
 
     def respond(self, prices: Vector, quotas: Vector, low: Vector, high: Vector) -> OwnerReply:
         owned, width, height = self._owned, self._own.column_count, self._own.row_count

@@ -1,5 +1,6 @@
 """A stack that is asked for its best reply to prices."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -41,6 +42,10 @@ class PricedStack(StackSolver):
         if answer is None:
             self._halt_at_infeasible_block(np.ones(len(self.stack.rows), dtype=bool))
         return answer, ray
+
+    def posed(self, prices: Vector, own_costs: bool) -> Iterator[tuple[Problem, Indices]]:
+        problem = self.stack.problem
+        return self.stack.apart(replace(problem, cost=problem.cost * own_costs - self._usage @ prices))
 
     def _reply(self, solver: Highs | ConvexSolver, priced: Problem) -> tuple[Answer | None, Vector | None]:
         status = solver.solve(distrust=(Status.INFEASIBLE,))

@@ -1,5 +1,6 @@
 """What a strategy may ask of the blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -80,6 +81,9 @@ class IntegerReply:
 
 
 class PricedBlocks(Protocol):
+    #: At first, those that an earlier solve ended with, or else zeros.
+    last_prices: Vector
+
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         """Let each block minimise its cost less `prices` times its terms in the coupling rows.
 
@@ -135,3 +139,22 @@ class Team(Protocol):
     def call(self, method: str, requests: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
         """Call that method of the members at these positions, each with its arguments. Replies are in that order."""
         ...
+
+
+class Crew(Protocol):
+    """Threads, or a cluster."""
+
+    is_local: bool
+    #: Bytes of the blocks that were shipped, and of the requests and replies.
+    traffic: tuple[int, int]
+
+    @property
+    def size(self) -> int:
+        """How many members can work at once."""
+        ...
+
+    def team(self, members: Sequence[Any]) -> Team:
+        """A member whose worker dies starts again elsewhere, as it was when it was given here."""
+        ...
+
+    def close(self) -> None: ...

@@ -1,5 +1,6 @@
 """A stack that is asked for its best plan near some targets."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from pyomo_decomp.blocks.protocol import RayFoundError
 from pyomo_decomp.blocks.stack import Stack, StackSolver
-from pyomo_decomp.core.problem import Mask, Problem, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.subsolvers.convex import Subsolvers
 from pyomo_decomp.subsolvers.highs import Answer
@@ -24,7 +25,6 @@ MOST_FAILURES = 3
 class ProximalStack(StackSolver):
     #: The warm solver works block by block, so a stack is only the unit that a thread takes.
     COLUMNS = 20_000
-    LENDS_BASIS = False
 
     def __init__(self, stack: Stack, shares: sparse.csr_array, weights: Vector, subsolvers: Subsolvers) -> None:
         """Each row of `shares` lies in one block. `weights` are typical of those to come."""
@@ -50,6 +50,9 @@ class ProximalStack(StackSolver):
             raise RayFoundError
         answer = solver.answer()
         return Answer(answer.point[: problem.column_count], answer.duals[: problem.row_count], answer.objective)
+
+    def posed(self, *_: object) -> Iterator[tuple[Problem, Indices]]:
+        return self.stack.apart(self.stack.problem)
 
     @cached_property
     def _warm(self) -> "NewtonBlocks":

@@ -14,7 +14,7 @@ from pyomo_decomp.core.partition import Partition, members
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Highs, is_descent, steepest_ray
+from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Basis, Highs, is_descent, steepest_ray
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,19 @@ class Stack:
     columns: Indices
     row_block: Indices
     column_block: Indices
+
+    def apart(self, problem: Problem) -> Iterator[tuple[Problem, Indices]]:
+        """Each block's part of a problem shaped like the stack's, with its rows in the whole; and last, all of it."""
+        for block in np.unique(np.append(self.row_block, self.column_block)):
+            rows = np.flatnonzero(self.row_block == block)
+            yield problem.part(rows, np.flatnonzero(self.column_block == block)), self.rows[rows]
+        yield problem, self.rows
+
+
+def forget_cached(holder: Any) -> None:
+    for name in list(vars(holder)):
+        if isinstance(getattr(type(holder), name, None), cached_property):
+            delattr(holder, name)
 
 
 def build_stacks(problem: Problem, partition: Partition, columns_each: int) -> Iterator[Stack]:
@@ -69,7 +82,6 @@ class StackSolver:
 
     #: About how many columns go into one stack.
     COLUMNS: ClassVar[int] = 2000
-    LENDS_BASIS: ClassVar[bool] = True
     #: Devex pricing and no perturbation are each about a third quicker on LPs this small.
     OPTIONS: ClassVar[dict[str, Any]] = {
         "presolve": "off",
@@ -80,8 +92,7 @@ class StackSolver:
 
     def __init__(self, stack: Stack, subsolvers: Subsolvers) -> None:
         self.stack = stack
-        #: A solved stack with the same pattern, whose basis saves most of the cold start.
-        self.template: StackSolver | None = None
+        self._first_basis: Basis | None = None
         self.subsolvers = subsolvers
         #: The stack's blocks, and the position among them of each row's and each column's.
         self.blocks, position = np.unique(np.append(stack.row_block, stack.column_block), return_inverse=True)
@@ -93,11 +104,24 @@ class StackSolver:
         matrix = self.stack.problem.matrix
         return zlib.crc32(matrix.indices.tobytes(), zlib.crc32(matrix.indptr.tobytes(), matrix.shape[1]))
 
+    def lend(self) -> Basis | None:
+        solver = self.__dict__.get("_solver")
+        return solver.lend() if isinstance(solver, Highs) else None
+
+    def borrow(self, basis: Basis | None) -> None:
+        """Before the first solve."""
+        self._first_basis = basis
+
+    def reset(self) -> None:
+        """Forget every solver, and what it had learnt."""
+        forget_cached(self)
+        self._first_basis = None
+
     @cached_property
     def _solver(self) -> Highs | ConvexSolver:
         solver = self.subsolvers.open(self.stack.problem, **self.OPTIONS)
-        if isinstance(solver, Highs) and self.template is not None and isinstance(self.template._solver, Highs):
-            solver.start_like(self.template._solver)
+        if isinstance(solver, Highs) and self._first_basis is not None:
+            solver.borrow(self._first_basis)
         return solver
 
     def _set_rays_apart(self, highs: Highs | ConvexSolver, problem: Problem) -> tuple[Answer | None, Vector | None]:

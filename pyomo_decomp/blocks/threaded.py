@@ -1,59 +1,66 @@
 """Blocks solved on threads of this process. HiGHS and the compiled kernels release the GIL while they run."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+from pyomo_decomp.blocks.faults import answer
 from pyomo_decomp.blocks.protocol import Team
-from pyomo_decomp.blocks.stack import StackSolver
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from pyomo_decomp.core.clock import Clock
 
 
 class Threads:
-    def __init__(self, count: int) -> None:
+    is_local = True
+    traffic = (0, 0)
+
+    def __init__(self, count: int, clock: Clock) -> None:
+        self.size = count
+        self._clock = clock
+        self._is_busy = False
         self._pool = ThreadPoolExecutor(count, thread_name_prefix="decomp")
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        # A thread that is still busy has been given up on, and ends by itself.
+        self._pool.shutdown(wait=not self._is_busy, cancel_futures=True)
 
     def team(self, members: Sequence[Any]) -> Team:
         return _ThreadTeam(members, self)
 
-    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Results in the order of `items`. Of several errors the first in that order is raised."""
-        if len(items) == 1:
-            return [work(items[0])]
-        futures = [self._pool.submit(work, item) for item in items]
-        try:
-            return [future.result() for future in futures]
-        finally:
-            wait([future for future in futures if not future.cancel()])
+    def answers(self, calls: list[tuple[Any, str, tuple[Any, ...]]]) -> list[Any]:
+        """In the order of the calls. Of several errors the first in that order is raised."""
+        replies: list[Any] = [None] * len(calls)
+        errors: dict[int, Exception] = {}
+        places = iter(range(len(calls)))
+
+        def work() -> None:
+            # Calls begin in order, so none before a failed one is left out.
+            while not errors and (place := next(places, None)) is not None:
+                try:
+                    self._clock.check()
+                    replies[place] = answer(*calls[place])
+                except Exception as error:
+                    errors[place] = error
+
+        self._is_busy = True
+        running = [self._pool.submit(work) for _ in range(min(self.size, len(calls)))]
+        self._clock.wait_for(running)
+        self._is_busy = False
+        for each in running:
+            each.result()
+        if errors:
+            raise errors[min(errors)]
+        return replies
 
 
 class _ThreadTeam:
-    """The first time, one stack of each pattern goes ahead to lend the others its basis."""
-
     def __init__(self, members: Sequence[Any], threads: Threads) -> None:
         self._members = members
         self._threads = threads
-        self._followers: set[int] = set()
-        leaders: dict[int, StackSolver] = {}
-        for place, member in enumerate(members):
-            if isinstance(member, StackSolver) and member.LENDS_BASIS:
-                leader = leaders.setdefault(member.pattern, member)
-                if leader is not member:
-                    member.template = leader
-                    self._followers.add(place)
+        self._methods_seen: set[str] = set()
 
     def call(self, method: str, requests: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
-        def answer(place: int) -> Any:
-            return getattr(self._members[place], method)(*requests[place])
-
-        replies: dict[int, Any] = dict.fromkeys(requests)
-        for follows in (False, True):
-            wave = [place for place in requests if (place in self._followers) == follows]
-            replies.update(zip(wave, self._threads.map(answer, wave), strict=True))
-        self._followers = set()
-        return replies
+        calls = [(self._members[place], method, request) for place, request in requests.items()]
+        # A kernel is quicker than the hop to a thread, except the first time, when it may have to be compiled.
+        is_quick = len(calls) == 1 and getattr(calls[0][0], "is_quick", False) and method in self._methods_seen
+        self._methods_seen.add(method)
+        return dict(zip(requests, [answer(*calls[0])] if is_quick else self._threads.answers(calls), strict=True))

@@ -1,17 +1,20 @@
 """The blocks of a problem as strategies see them: requests are dealt out to the stacks, and replies put together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_decomp.blocks.cluster import Cluster
+from pyomo_decomp.blocks.faults import BlockError
 from pyomo_decomp.blocks.integer import IntegerStack
 from pyomo_decomp.blocks.kernels.catalogue import kernel_blocks
 from pyomo_decomp.blocks.linked import LinkedStack
 from pyomo_decomp.blocks.owner import OwnerBlock
 from pyomo_decomp.blocks.priced import PricedStack
 from pyomo_decomp.blocks.protocol import (
+    Crew,
     IntegerBlocks,
     IntegerReply,
     LinkedBlocks,
@@ -28,6 +31,7 @@ from pyomo_decomp.blocks.proximal import ProximalStack
 from pyomo_decomp.blocks.stack import build_stacks, narrowed, stacks_by_label
 from pyomo_decomp.blocks.threaded import Threads
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.memory import Memory, Topic
 from pyomo_decomp.core.partition import Partition, members
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.settings import Settings
@@ -40,12 +44,21 @@ KERNEL_COLUMNS, GENERAL_STACKS = 50_000, 32
 
 
 class Workers:
-    """The threads, solvers and clock of one solve. Leaving the `with` block ends the threads."""
+    """The threads or the cluster, the solvers, the clock and the memory of one solve, for use in a `with` block."""
 
-    def __init__(self, settings: Settings, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(
+        self,
+        settings: Settings,
+        clock: Clock,
+        memory: Memory | None = None,
+        name_blocks: Callable[[Indices], str] = lambda _: "a block",
+    ) -> None:
+        """`name_blocks` tells the user which blocks have those rows."""
+        self.clock, self.memory, self.name_blocks = clock, memory or Memory(), name_blocks
         self.subsolvers = Subsolvers(clock, settings.block_solver)
-        self.crew = Threads(settings.thread_count)
+        client = settings.executor
+        self.crew: Crew = Threads(settings.thread_count, clock) if client is None else Cluster(client, clock)
+        self.keeps_bases = client is None or settings.warmstart
 
     def __enter__(self) -> "Workers":
         return self
@@ -75,24 +88,51 @@ class Workers:
         with self.clock.charge("blocks"):
             return _ProximalBlocks(problem, partition, shares, weights, self)
 
-    def integer_blocks(self, problem: Problem, partition: Partition) -> IntegerBlocks:
-        """For a partition without linking columns."""
+    def integer_blocks(self, problem: Problem, partition: Partition, rows: Indices | None = None) -> IntegerBlocks:
+        """For a partition without linking columns. `rows` has the user's row behind each, if they are reordered."""
         with self.clock.charge("blocks"):
-            return _IntegerBlocks(problem, partition, self)
+            return _IntegerBlocks(problem, partition, self, rows)
 
 
 class Blocks:
     """Some solvers, wherever they run."""
 
-    def __init__(self, solvers: Sequence[Any], workers: Workers) -> None:
+    def __init__(self, solvers: Sequence[Any], workers: Workers, rows: Indices | None = None) -> None:
+        """`rows` has the user's row behind each row, if they are not the same."""
         self._solvers = solvers
-        self._clock = workers.clock
+        self._clock, self._name_blocks, self._rows = workers.clock, workers.name_blocks, rows
         self._team = workers.crew.team(solvers)
+        #: Until the first request: for each stack that need not start cold, an earlier one of the same pattern.
+        self._leaders: dict[int, int] = {}
+
+    def _lend_bases(self, topic: Topic, workers: Workers) -> None:
+        """Start from the last solve's bases. Without any, one stack of each pattern goes ahead to lend its own."""
+        places = range(len(self._solvers))
+        if (known := topic.recall()) is not None:
+            self._team.call("borrow", {place: (basis,) for place, basis in enumerate(known["bases"])})
+        else:
+            firsts: dict[int, int] = {}
+            leaders = {place: firsts.setdefault(self._solvers[place].pattern, place) for place in places}
+            self._leaders = {place: leader for place, leader in leaders.items() if leader != place}
+        if workers.keeps_bases:
+            topic.keep(
+                lambda: {"bases": list(self._team.call("lend", dict.fromkeys(places, ())).values())}, lasts=False
+            )
 
     def _ask(self, method: str, requests: dict[int, tuple[Any, ...]]) -> list[tuple[Any, Any]]:
         """Each solver that is asked, with its reply."""
-        with self._clock.charge("blocks"):
-            return [(self._solvers[place], reply) for place, reply in self._team.call(method, requests).items()]
+        team, leaders, replies = self._team, self._leaders, {}
+        try:
+            with self._clock.charge("blocks"):
+                if leaders:
+                    replies = team.call(method, {place: requests[place] for place in requests if place not in leaders})
+                    bases, self._leaders = team.call("lend", dict.fromkeys(leaders.values(), ())), {}
+                    team.call("borrow", {place: (bases[leader],) for place, leader in leaders.items()})
+                replies |= team.call(method, {place: requests[place] for place in requests if place not in replies})
+        except BlockError as error:
+            rows = error.rows if self._rows is None else self._rows[error.rows]
+            raise error.explained(self._name_blocks(rows)) from error
+        return [(self._solvers[place], replies[place]) for place in requests]
 
     def _ask_all(self, method: str, *request: Any) -> list[tuple[Any, Any]]:
         return self._ask(method, dict.fromkeys(range(len(self._solvers)), request))
@@ -107,11 +147,16 @@ class _PricedBlocks(Blocks):
         usage, box = problem.matrix[self._coupling_rows].T.tocsr(), NONLINEAR_BOX * problem.largest_side
         stacks = build_stacks(problem, partition, PricedStack.COLUMNS)
         super().__init__([PricedStack(each, usage[each.columns], box, workers.subsolvers) for each in stacks], workers)
+        self._lend_bases(workers.memory.about("priced bases", problem, partition), workers)
+        topic = workers.memory.about("last prices", problem, partition)
+        self.last_prices = (topic.recall() or {}).get("prices", np.zeros(len(self._coupling_rows)))
+        topic.keep(lambda: {"prices": self.last_prices})
 
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         point, duals = self._resting_point.copy(), np.zeros(self._row_count)
         ray = np.zeros(len(point))
         duals[self._coupling_rows] = prices
+        self.last_prices = prices if own_costs else self.last_prices
         for solver, (answer, own_ray) in self._ask_all("price", prices, own_costs):
             point[solver.stack.columns] = answer.point
             duals[solver.stack.rows] = answer.duals
@@ -127,6 +172,7 @@ class _LinkedBlocks(Blocks):
         links = problem.matrix[:, self._linking_columns]
         stacks = build_stacks(problem, partition, LinkedStack.COLUMNS)
         super().__init__([LinkedStack(stack, links[stack.rows], workers.subsolvers) for stack in stacks], workers)
+        self._lend_bases(workers.memory.about("linked bases", problem, partition), workers)
 
     def allocate(self, point: Vector) -> QuotaReply:
         point, has_ray = point.copy(), False
@@ -147,6 +193,7 @@ class _OwnerBlocks(Blocks):
         solvers = [
             OwnerBlock(
                 problem.part(rows[block], columns[block]),
+                rows[block],
                 usage[:, columns[block]].tocsr(),
                 np.flatnonzero(owners == block),
                 workers.subsolvers,
@@ -192,14 +239,17 @@ class _ProximalBlocks(Blocks):
 
 
 class _IntegerBlocks(Blocks):
-    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
+    def __init__(self, problem: Problem, partition: Partition, workers: Workers, rows: Indices | None) -> None:
         count = partition.block_count
         has_kernel = kernel_blocks(problem, partition) & (workers.subsolvers.named is None)
         self.kernel_share = float(has_kernel.mean())
         widths = np.bincount(partition.column_block[partition.column_block >= 0], minlength=count) * has_kernel
         labels = np.where(has_kernel, -1 - np.cumsum(widths) // KERNEL_COLUMNS, np.cumsum(~has_kernel) % GENERAL_STACKS)
         stacks = stacks_by_label(problem, partition, labels)
-        super().__init__([IntegerStack(stack, workers.subsolvers) for stack in stacks], workers)
+        solvers = [
+            IntegerStack(stack, workers.subsolvers, bool(has_kernel[stack.column_block].all())) for stack in stacks
+        ]
+        super().__init__(solvers, workers, rows)
 
     def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
         point, ray, bounds = np.zeros(len(cost)), None, np.zeros(len(chosen))

@@ -41,9 +41,8 @@ def convex_form(problem: Problem) -> ConvexForm:
     groups = members(group, len(first))
     joined, signs = _joined(curves, groups), signs[first]
     culprit = np.array([terms[np.argmin(is_certain[terms])] for terms in groups])
-    doubtful = np.array(
-        [term for term in np.flatnonzero(is_joined[first]) if not _is_certain(problem, joined, term, signs[term])], int
-    )
+    joints = np.flatnonzero(is_joined[first])
+    doubtful = joints[[not _is_certain(problem, joined, term, signs[term]) for term in joints.tolist()]]
     if len(doubtful):
         failed = fails_trial(joined[doubtful], signs[doubtful], problem.lower, problem.upper)
         failed |= [

@@ -60,7 +60,7 @@ class Curves:
 
     def by_row(self, values: _Vector, row_count: int) -> _Vector:
         """Sums of the terms' values for each row, and last for the objective."""
-        return np.bincount(self.rows % (row_count + 1), values, minlength=row_count + 1)
+        return np.bincount(self.rows % (row_count + 1), values, minlength=row_count + 1).astype(float)
 
     def matrix(self, entries: _Vector, row_count: int, column_count: int) -> sparse.csr_array:
         """A number for each entry of `columns`, laid out in the problem's rows and a last one for the objective."""

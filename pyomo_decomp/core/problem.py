@@ -277,6 +277,11 @@ class LabelledProblem:
     #: The user's own expression for each nonlinear term.
     terms: Sequence[Any] = ()
 
+    def values(self) -> Vector | None:
+        """Those that the user's variables have now, if all have one."""
+        values = np.array([getattr(variable, "value", None) for variable in self.variables], dtype=float)
+        return values if np.isfinite(values).all() else None
+
 
 def inner(left: Vector, right: Vector) -> float:
     """A dot product that bypasses BLAS, whose threads would spin beside ours and change the rounding."""

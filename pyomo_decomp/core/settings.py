@@ -23,6 +23,10 @@ class Settings:
     finish: bool = True
     callback: Callable[[Any], Any] | None = None
     block_solver: Any = None
+    #: A Dask client.
+    executor: Any = None
+    checkpoint: Any = None
+    warmstart: bool = False
     #: A function given as `block_solver`, once it is tied to the model's names.
     pricing_function: Any = None
     #: For `dc`: as the user gave it, and once the model is read, a `Difference`.

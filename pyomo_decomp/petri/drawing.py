@@ -14,6 +14,7 @@ from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.petri.net import PetriNet, arcs_of
 from pyomo_decomp.petri.writer import NOT_IN_XML
+from pyomo_decomp.report.pictures.canvas import import_matplotlib
 
 MOST_NODES = 500
 MOST_ARCS = 3_000
@@ -59,10 +60,7 @@ def check_drawable(net: PetriNet, path: Path) -> None:
         raise InputError(
             f"The net has {nodes:,} nodes and {arcs:,} arcs; a drawing holds at most {MOST_NODES} and {MOST_ARCS:,}."
         )
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError:
-        raise InputError("Drawing needs matplotlib: pip install 'pyomo-decomp[plot]'") from None
+    import_matplotlib()
 
 
 def _layout(net: PetriNet) -> dict[str, Vector]:

@@ -72,10 +72,16 @@ def _pair(setting: Any) -> tuple[Any, Any]:
     return setting[0], setting[1]
 
 
-def _off(setting: Any) -> bool:
-    if Bool(setting):
-        raise ValueError("This release always starts afresh: leave the option out.")
-    return False
+def _client(setting: Any) -> Any:
+    if not (hasattr(setting, "submit") and hasattr(setting, "nthreads")) or getattr(setting, "asynchronous", False):
+        raise ValueError("It must be a dask.distributed.Client, and not an asynchronous one.")
+    return setting
+
+
+def _path(setting: Any) -> Any:
+    if not isinstance(setting, str | os.PathLike) or not os.fspath(setting):
+        raise ValueError("It must be the path of a file.")
+    return setting
 
 
 def _structure(setting: Any) -> Any:
@@ -106,7 +112,9 @@ OPTIONS: dict[str, tuple[Check, str]] = {
     "finish": (Bool, "Whether a method that only converges in the limit ends with an exact finish."),
     "block_solver": (_solver, "The Pyomo solver for the blocks, by name or as an object, or a pricing function."),
     "dc_parts": (_pair, "For 'dc': convex expressions (g, h) such that the objective is g - h."),
-    "warmstart": (_off, "Accepted as False, for programs that pass it to every solver."),
+    "executor": (_client, "A Dask client, whose workers then solve the blocks."),
+    "checkpoint": (_path, "A file to save progress to, and to resume from if it exists."),
+    "warmstart": (Bool, "Whether to start from this solver's last solve, and from the variables' values."),
     "callback": (_function, "Called with each iteration's record. Returning True stops the solve."),
 }
 #: `pyomo solve` passes this one among the options.

@@ -15,6 +15,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from scipy import sparse
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector, widen_infinite
@@ -23,6 +24,8 @@ from pyomo_decomp.plugin.terms import NonlinearTerm, Terms
 from pyomo_decomp.plugin.trees import NonsmoothTermError
 from pyomo_decomp.report.messages import shorten
 
+#: The clock is looked at after every so many terms.
+LOOK_EVERY = 50_000
 _EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 _DOMAIN_SLOTS = ("_lb", "_ub", "_domain")
@@ -56,25 +59,28 @@ def paused_garbage_collector() -> Iterator[None]:
             gc.enable()
 
 
-def read_pyomo(model: Any, instead: Any = None, also: Sequence[Any] = ()) -> ModelReading:
+def read_pyomo(model: Any, instead: Any = None, also: Sequence[Any] = (), clock: Clock | None = None) -> ModelReading:
     """The model as arrays, or an `InputError` that names what stands in the way.
 
     `instead` is an expression to minimise in place of the objective. The variables `also` come first in the columns.
     """
     _check_components(model)
     with paused_garbage_collector(), _silenced_pyomo_log(), np.errstate(all="ignore"):
-        reading = _read(model, instead, also)
+        reading = _read(model, instead, also, clock or Clock())
     check_numbers(reading)
     return reading
 
 
-def _read(model: Any, instead: Any, also: Sequence[Any]) -> ModelReading:
+def _read(model: Any, instead: Any, also: Sequence[Any], clock: Clock) -> ModelReading:
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     objective = _only_objective(model)
     terms = Terms()
-    starts, row_lower, row_upper = _read_rows(constraints, terms)
+    starts, row_lower, row_upper = _read_rows(constraints, terms, clock)
     goal = objective if instead is None else instead
     offset = 0.0 if goal is None else _read_objective(goal, terms)
+
+    if len(terms.variables) > LOOK_EVERY:
+        clock.check()
 
     # The objective is one more row, and the variables of products and nonlinear terms come last.
     starts.append(len(terms.variables))
@@ -132,9 +138,13 @@ def _only_objective(model: Any) -> Any | None:
     return objectives[0] if objectives else None
 
 
-def _read_rows(constraints: list[Any], terms: Terms) -> tuple[list[int], Vector, Vector]:
+def _read_rows(constraints: list[Any], terms: Terms, clock: Clock) -> tuple[list[int], Vector, Vector]:
     starts, lowers, uppers, constants = [0], [], [], []
+    mentions, next_look = terms.variables, LOOK_EVERY
     for constraint in constraints:
+        if len(mentions) > next_look:
+            clock.check()
+            next_look += LOOK_EVERY
         try:
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             constants.append(terms.add(body))

@@ -1,6 +1,7 @@
 """The solver of `pyomo.contrib.solver`'s factory."""
 
 import io
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -8,11 +9,12 @@ from typing import Any
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core import ConcreteModel
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_decomp import pipeline
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.solution import Solution, Status
+from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
 from pyomo_decomp.plugin.options import DecompConfig, gather, settings_from
 from pyomo_decomp.plugin.reading import ModelReading, read_pyomo
@@ -36,6 +38,10 @@ class Decomp(SolverBase):
     CONFIG = DecompConfig()
     #: What happened in the last solve.
     report: Report | None = None
+    _last: pipeline.LastSolve | None = None
+
+    def warm_start_capable(self) -> bool:
+        return True
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -47,9 +53,16 @@ class Decomp(SolverBase):
         started, self.report = datetime.now(UTC), None
         config = gather(self.config, keywords)
         settings, clock, log = settings_from(config), Clock(config.time_limit), io.StringIO()
-        with clock.charge("reading"):
-            reading = read_pyomo(model)
-        solution, report = pipeline.solve(reading, settings, config.structure, clock, [log, *config.tee])
+        self._last = last = self._last or pipeline.LastSolve()
+        with clock.stopped_by_ctrl_c():
+            try:
+                with clock.charge("reading"):
+                    reading = read_pyomo(model, clock=clock)
+            except Halt:
+                reading = replace(read_pyomo(ConcreteModel()), model=model)
+                solution, report = pipeline.unread(clock, lambda: read_pyomo(model))
+            else:
+                solution, report = pipeline.solve(reading, settings, config.structure, clock, [log, *config.tee], last)
         self.report = report
         StaleFlagManager.mark_all_as_stale()
 

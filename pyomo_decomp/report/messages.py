@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pyomo_decomp.core.partition import BORDER
-from pyomo_decomp.core.problem import LabelledProblem
+from pyomo_decomp.core.problem import Indices, LabelledProblem
 from pyomo_decomp.core.solution import Conflict, Solution, Status
 from pyomo_decomp.structure.layout import Layout
 
 MOST_NAMES = 8
-_PLAIN = {
+PLAIN = {
     Status.OPTIMAL: "The solution is feasible and a bound proves it optimal.",
     Status.LOCALLY_OPTIMAL: "The solution is feasible and stationary. A better one may exist elsewhere.",
     Status.UNBOUNDED: "The model is feasible and its objective can improve without end.",
@@ -24,7 +26,7 @@ def describe(solution: Solution, labelled: LabelledProblem, layout: Layout | Non
         return _describe_conflict(solution.conflict or Conflict(), labelled, layout)
     if solution.status is Status.UNKNOWN:
         return f"Nothing was proven: {solution.detail}. Rescale the model, or try another strategy."
-    return _PLAIN[solution.status]
+    return PLAIN[solution.status]
 
 
 def _describe_conflict(conflict: Conflict, labelled: LabelledProblem, layout: Layout | None) -> str:
@@ -45,6 +47,16 @@ def _describe_conflict(conflict: Conflict, labelled: LabelledProblem, layout: La
         return f"No point within the bounds satisfies {rows}."
     block = blocks.pop()
     return f"Block {layout.keys[block] if layout.keys else block!r} is infeasible on its own: it cannot satisfy {rows}."
+
+
+def name_blocks(labelled: LabelledProblem, layout: Layout | None, rows: Indices) -> str:
+    """The blocks that have these rows. Rows past the model's own were added by a method."""
+    rows = rows[rows < labelled.problem.row_count]
+    if layout is None or not len(rows):
+        return "a block"
+    blocks = np.unique(layout.partition.row_block[rows]).tolist()
+    keys = some_names([repr(layout.keys[block] if layout.keys else block) for block in blocks])
+    return f"block{'s' * (len(blocks) > 1)} {keys} (with constraint {labelled.constraints[int(rows[0])]})"
 
 
 def shorten(term: Any) -> str:

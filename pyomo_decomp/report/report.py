@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,8 @@ class Report:
     timing: dict[str, float]
     _structure: Structure | Callable[[], Structure]
     _solution: Solution
+    #: With a Dask client: the bytes that shipping the `blocks` took, and the requests and replies of all `rounds`.
+    traffic: dict[str, int] = field(default_factory=lambda: {"blocks": 0, "rounds": 0})
 
     @cached_property
     def structure(self) -> Structure:

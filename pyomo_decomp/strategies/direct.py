@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.memory import Topic
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
@@ -25,7 +26,12 @@ _ATTEMPTS: tuple[dict[str, float | str], ...] = (
 
 
 def solve_directly(
-    problem: Problem, settings: Settings, clock: Clock, known: Vector | None = None, is_hard: bool = False
+    problem: Problem,
+    settings: Settings,
+    clock: Clock,
+    known: Vector | None = None,
+    is_hard: bool = False,
+    topic: Topic | None = None,
 ) -> Iterates:
     """`known` is a feasible point, which a tree search starts with. On a hard LP, simplex may take far too long."""
     if not problem.column_count:
@@ -52,15 +58,17 @@ def solve_directly(
     )
     if is_hard and problem.is_lp:
         highs.configure(solver="ipx")
+    if topic is not None and problem.is_lp:
+        if (notes := topic.recall()) is not None and notes["basis"] is not None:
+            highs.borrow(notes["basis"])
+        topic.keep(lambda: {"basis": highs.lend()} if clock.remaining else None, lasts=False)
     for options in _ATTEMPTS:
         highs.configure(**options)
         if is_integer and known is not None:
             highs.suggest(known)
         with clock.charge("direct"):
             if is_integer:
-                with closing(highs.search()) as search:
-                    for point, bound in search:
-                        yield Iterate(PHASE, _rounded(problem, point), proven_bound=bound)
+                yield from _search(problem, highs)
             status = highs.status if is_integer else highs.run()
         if status is Status.OPTIMAL or (status is Status.TIME_LIMIT and highs.has_feasible_point):
             answer = highs.answer()
@@ -77,6 +85,16 @@ def solve_directly(
             raise Halt(status)
         highs.forget_basis()
     raise Halt(Status.UNKNOWN, detail="HiGHS gave no answer that passed the check of optimality")
+
+
+def _search(problem: Problem, highs: Highs) -> Iterates:
+    try:
+        with closing(highs.search()) as search:
+            for point, bound in search:
+                yield Iterate(PHASE, _rounded(problem, point), proven_bound=bound)
+    except Halt:
+        yield Iterate(PHASE, proven_bound=highs.latest_bound)
+        raise
 
 
 def _solve_nonlinear(problem: Problem, subsolvers: Subsolvers) -> Iterates:

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
@@ -76,6 +77,7 @@ class Driver:
         self._relative_gap = settings.relative_gap(bool(problem.integer.any()))
         self._point: Vector | None = None
         self._duals: Vector | None = None
+        self._near: Vector | None = None
         self._owners: Indices | None = None
         self._objective = math.inf
         self._bound = -math.inf
@@ -110,6 +112,13 @@ class Driver:
             return self._solution(Status.UNKNOWN, str(error).rstrip("."))
         return self._solution(Status.UNKNOWN, "it stalled before it could prove an optimum")
 
+    @property
+    def point(self) -> Vector | None:
+        return self._point
+
+    def notes(self) -> Notes:
+        return {"point": self._point, "duals": self._duals, "near": self._near, "bound": self._bound}
+
     def _check_limits(self) -> None:
         self.clock.check()
         limit = self._settings.iteration_limit
@@ -128,6 +137,7 @@ class Driver:
                 bound = max(iterate.proven_bound, certificate.dual_bound(problem, iterate.duals, iterate.near))
                 if bound > self._bound:
                     self._duals, self._bound = certificate.signed_duals(problem, iterate.duals), bound
+                    self._near = iterate.near
             if iterate.prices is not None and iterate.proven_bound >= self._bound:
                 self._duals = iterate.prices
             self._bound = max(self._bound, iterate.proven_bound)
@@ -161,4 +171,6 @@ class Driver:
         return None if self._point is None else self._objective, None if bound == -math.inf else bound
 
     def _solution(self, status: Status, detail: str = "") -> Solution:
+        if status is Status.TIME_LIMIT or (status is Status.UNKNOWN and not self.clock.remaining):
+            status = self.clock.verdict
         return Solution(status, self._point, self._duals, *self._figures(), detail=detail, owners=self._owners)

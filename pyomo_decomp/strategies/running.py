@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.partition import Partition
@@ -12,7 +12,7 @@ from pyomo_decomp.core.solution import Solution, Status
 from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, METHODS
 from pyomo_decomp.strategies.choice import Choice
 from pyomo_decomp.strategies.direct import solve_directly
-from pyomo_decomp.strategies.driver import Driver, Iterates, in_phase
+from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates, in_phase
 from pyomo_decomp.strategies.integer.methods import branch_and_price
 from pyomo_decomp.strategies.price.methods import finish
 from pyomo_decomp.strategies.separation import separate
@@ -21,58 +21,82 @@ from pyomo_decomp.strategies.separation import separate
 TAKE_CROSS_TERMS = ("dc", "block_descent")
 
 
-def run(
-    choice: Choice,
-    problem: Problem,
-    partition: Partition | None,
-    settings: Settings,
-    driver: Driver,
-    say: Callable[[str], None],
-) -> tuple[Choice, Solution]:
-    """What really ran, and its solution."""
-    known, is_hard = None, False
-    if choice.method is not None and partition is not None:
-        say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")
-        is_named = choice.effort_limit == math.inf
-        with Workers(settings, driver.clock) as workers:
-            solution = driver.run(_iterates(choice, problem, partition, workers, settings), choice.effort_limit)
-            if solution.status is Status.UNKNOWN and is_named and settings.finish and _has_finish(choice, problem):
+@dataclass(frozen=True, eq=False)
+class Run:
+    problem: Problem
+    partition: Partition | None
+    settings: Settings
+    driver: Driver
+    workers: Workers
+    say: Callable[[str], None]
+
+    def of(self, choice: Choice, users_point: Callable[[], Vector | None]) -> tuple[Choice, Solution]:
+        """What really ran, and its solution."""
+        driver, partition, is_hard = self.driver, self.partition, False
+        start = self._start(choice, users_point)
+        if choice.method is not None and partition is not None:
+            self.say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")
+            is_named = choice.effort_limit == math.inf
+            solution = driver.run(_chained(start, self._method(choice, partition)), choice.effort_limit)
+            if solution.status is Status.UNKNOWN and is_named and self.settings.finish and self._has_finish(choice):
                 choice = replace(choice, reason=f"It was asked for; the finish took over, because {solution.detail}.")
                 # A proximal method's last point is close to the optimum, whether or not its duals prove anything.
                 latest = driver.latest if choice.strategy == "proximal" else None
                 duals, guess = (solution.duals, None) if latest is None else (latest.duals, latest.near)
-                solution = driver.run(_finish(problem, partition, workers, settings, duals, guess))
-        if solution.status is not Status.UNKNOWN or is_named:
-            return choice, solution
-        choice = Choice("direct", f"The {choice.strategy} strategy handed over, because {solution.detail}.")
-        known, is_hard = solution.point, True
-    say(f"strategy: direct. {choice.reason}")
-    return choice, driver.run(solve_directly(problem, settings, driver.clock, known, is_hard))
+                solution = driver.run(self._finish(partition, duals, guess))
+            if solution.status is not Status.UNKNOWN or is_named:
+                return choice, solution
+            choice = Choice("direct", f"The {choice.strategy} strategy handed over, because {solution.detail}.")
+            is_hard = True
+        self.say(f"strategy: direct. {choice.reason}")
+        return choice, driver.run(_chained(start, self._direct(is_hard)))
+
+    def _start(self, choice: Choice, users_point: Callable[[], Vector | None]) -> Iterates:
+        """The best point and bound from before. They are checked like any others, and so cannot be stale."""
+        problem, topic = self.problem, self.workers.memory.about("best", self.problem)
+        if choice.method == "dc":
+            # A local method has to end at a point of its own.
+            return
+        known, is_same = topic.recall(), topic.recall(only_if_unchanged=True) is not None
+        topic.keep(self.driver.notes)
+        if known is not None:
+            proven = known["bound"] if is_same and not problem.is_lp else -math.inf
+            if problem.integer.any():
+                yield Iterate(
+                    "resumed", known["point"], proven_bound=proven, prices=known["duals"] if is_same else None
+                )
+            else:
+                yield Iterate("resumed", known["point"], known["duals"], known["near"], proven)
+        if (known is None or problem.integer.any()) and (point := users_point()) is not None:
+            yield Iterate("resumed", point)
+
+    def _method(self, choice: Choice, partition: Partition) -> Iterates:
+        problem, workers, settings = self.problem, self.workers, self.settings
+        method = (INTEGER_METHODS if problem.integer.any() else METHODS)[choice.strategy][str(choice.method)]
+        if choice.method in TAKE_CROSS_TERMS:
+            yield from method(problem, partition, workers, settings)
+        else:
+            yield from separate(problem, partition).solved_by(lambda own, split: method(own, split, workers, settings))
+
+    def _direct(self, is_hard: bool) -> Iterates:
+        topic = self.workers.memory.about("basis", self.problem)
+        yield from solve_directly(self.problem, self.settings, self.driver.clock, self.driver.point, is_hard, topic)
+
+    def _has_finish(self, choice: Choice) -> bool:
+        """Not those that are the finish themselves."""
+        if self.problem.integer.any():
+            return choice.method not in ("dantzig_wolfe", "dual_decomposition")
+        return choice.method not in ("active_set", "dc")
+
+    def _finish(self, partition: Partition, duals: Vector | None, guess: Vector | None) -> Iterates:
+        problem, workers, seed = self.problem, self.workers, self.settings.seed
+        if problem.integer.any():
+            return in_phase("finish", branch_and_price(problem, partition, workers, self.settings, duals))
+        return separate(problem, partition).solved_by(
+            lambda own, split: finish(own, split, workers, seed, duals, guess)
+        )
 
 
-def _iterates(choice: Choice, problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    method = (INTEGER_METHODS if problem.integer.any() else METHODS)[choice.strategy][str(choice.method)]
-    if choice.method in TAKE_CROSS_TERMS:
-        yield from method(problem, partition, workers, settings)
-    else:
-        yield from separate(problem, partition).solved_by(lambda *split: method(*split, workers, settings))
-
-
-def _has_finish(choice: Choice, problem: Problem) -> bool:
-    """Not those that are the finish themselves."""
-    if problem.integer.any():
-        return choice.method not in ("dantzig_wolfe", "dual_decomposition")
-    return choice.method not in ("active_set", "dc")
-
-
-def _finish(
-    problem: Problem,
-    partition: Partition,
-    workers: Workers,
-    settings: Settings,
-    duals: Vector | None,
-    guess: Vector | None,
-) -> Iterates:
-    if problem.integer.any():
-        return in_phase("finish", branch_and_price(problem, partition, workers, settings, duals))
-    return separate(problem, partition).solved_by(lambda *split: finish(*split, workers, settings.seed, duals, guess))
+def _chained(first: Iterates, second: Iterates) -> Iterates:
+    yield from first
+    yield from second

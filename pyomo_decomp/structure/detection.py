@@ -1,14 +1,17 @@
 """Run the detectors in turn and keep the best split."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pivot_effort
+from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.partition import meetings
 from pyomo_decomp.core.problem import LabelledProblem
+from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.structure.candidates import Border, Candidate
 from pyomo_decomp.structure.curvature import heed_curvature
 from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
@@ -31,16 +34,18 @@ def default_budget(labelled: LabelledProblem) -> float:
     return 10 + 2e-5 * labelled.problem.matrix.nnz
 
 
-def find_layout(labelled: LabelledProblem, budget: float, worth_cutting: bool = True) -> Layout:
+def find_layout(
+    labelled: LabelledProblem, budget: float, worth_cutting: bool = True, within: Clock | None = None
+) -> Layout:
     """The best split found within `budget` seconds: a single block if there is none."""
     problem = labelled.problem
-    search = _split_rows(replace(labelled, problem=problem.skeleton), budget, worth_cutting)
+    search = _split_rows(replace(labelled, problem=problem.skeleton), Clock(budget, within), worth_cutting)
     layout = heed_curvature(problem, search.best) if problem.is_curved else search.best
     return replace(layout, trials=search.trials)
 
 
-def _split_rows(labelled: LabelledProblem, budget: float, worth_cutting: bool) -> "_Search":
-    search = _Search(labelled, Clock(budget))
+def _split_rows(labelled: LabelledProblem, clock: Clock, worth_cutting: bool) -> "_Search":
+    search = _Search(labelled, clock)
     for detector in NATURAL_DETECTORS:
         search.consider(detector)
         if search.leaves_little_to_gain():
@@ -55,7 +60,7 @@ class _Search:
     def __init__(self, labelled: LabelledProblem, clock: Clock) -> None:
         self._labelled = labelled
         self._clock = clock
-        self._pattern = pattern = Pattern(labelled.problem.matrix)
+        self._pattern = pattern = Pattern(labelled.problem.matrix, clock)
         self._scorer = Scorer(labelled.problem, pattern)
         self._borders_tried: set[bytes] = set()
         self.trials: list[Trial] = []
@@ -63,8 +68,12 @@ class _Search:
         self.best = Layout(whole, self._scorer.score(whole), "no split found")
 
     def consider(self, detector: Detector) -> None:
-        if not self._clock.remaining or not len(self._pattern.rows):
-            return
+        if self._clock.remaining and len(self._pattern.rows):
+            # A detector may halt at the clock, or lose its process. What was found so far stands.
+            with suppress(Halt, SubsolverError):
+                self._consider(detector)
+
+    def _consider(self, detector: Detector) -> None:
         for candidate in detector(self._labelled, self._pattern):
             if not (isinstance(candidate, Border) and self._is_futile(candidate)):
                 partition = candidate.complete(self._pattern)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import BORDER, LINKED, NONE, Partition, common_label
 from pyomo_decomp.core.problem import Indices, Mask, entry_rows
 
@@ -11,7 +12,9 @@ from pyomo_decomp.core.problem import Indices, Mask, entry_rows
 class Pattern:
     """Entry `k` lies in row `rows[k]` and column `columns[k]`, in row order. Every operation is linear in time."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, clock: Clock | None = None) -> None:
+        #: Of the search that it serves.
+        self.clock = clock or Clock()
         self.row_count, self.column_count = matrix.shape
         self.rows, self.columns = entry_rows(matrix), matrix.indices
         self.row_lengths = np.diff(matrix.indptr)

@@ -28,6 +28,9 @@ class Subsolvers:
     clock: Clock
     named: Any = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Subsolvers, (self.clock, self.named)
+
     @cached_property
     def external(self) -> ExternalSolver:
         return ExternalSolver.for_nonlinear_terms() if self.named is None else ExternalSolver(self.named)
@@ -109,7 +112,7 @@ class ConvexSolver:
     def _optimise(self, problem: Problem) -> Answer | None:
         subsolvers, answer = self._subsolvers, None
         if problem.curves is not None or subsolvers.named is not None:
-            answer = subsolvers.external.solve(problem, subsolvers.clock)
+            answer = subsolvers.clock.aside(lambda: subsolvers.external.solve(problem, subsolvers.clock))
         else:
             with suppress(SubsolverError):
                 answer = solve_quadratic(problem, subsolvers.clock)

@@ -57,7 +57,7 @@ class ExternalSolver:
     def solve(self, problem: Problem, clock: Clock) -> Answer | None:
         """`None` unless it reports an optimum. With integers, the answer's objective is the solver's bound."""
         with _ONE_AT_A_TIME:
-            model = _model(problem, _inside(problem))
+            model = as_pyomo(problem, _inside(problem))
             for options in self._attempts:
                 clock.check()
                 limit = {} if math.isinf(clock.remaining) else {"timelimit": math.ceil(clock.remaining)}
@@ -93,7 +93,7 @@ def _inside(problem: Problem) -> Vector:
     return start
 
 
-def _model(problem: Problem, start: Vector) -> Any:
+def as_pyomo(problem: Problem, start: Vector) -> Any:
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(problem.column_count))
     x = list(model.x.values())

@@ -2,9 +2,10 @@
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from queue import SimpleQueue
+from pathlib import Path
+from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any
 
@@ -12,7 +13,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.clock import GLANCE, Clock
 from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
@@ -24,10 +25,13 @@ _STATUSES = {
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
+    highspy.HighsModelStatus.kInterrupt: Status.TIME_LIMIT,
     highspy.HighsModelStatus.kIterationLimit: Status.ITERATION_LIMIT,
     highspy.HighsModelStatus.kSolutionLimit: Status.ITERATION_LIMIT,
 }
 PRIMAL_SIMPLEX, DUAL_SIMPLEX = 4, 1
+#: From this many nonzeros a run may take seconds, so it gets a thread that can be left behind.
+LONG_RUN = 20_000
 _USUAL_SETTINGS = {
     "primal_feasibility_tolerance": 1e-7,
     "dual_feasibility_tolerance": 1e-7,
@@ -53,6 +57,30 @@ class Answer:
     objective: float
 
 
+class Basis:
+    """HiGHS's own object, or once it has travelled, its statuses as numbers."""
+
+    def __init__(self, held: Any) -> None:
+        self._held = held
+        if not isinstance(held, tuple):
+            held.alien = True
+
+    def for_highs(self) -> Any:
+        if not isinstance(self._held, tuple):
+            return self._held
+        basis, statuses = highspy.HighsBasis(), [highspy.HighsBasisStatus(number) for number in range(5)]
+        basis.row_status, basis.col_status = ([statuses[number] for number in side] for side in self._held)
+        basis.valid = basis.alien = True
+        return basis
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        held = self._held
+        sides = (
+            held if isinstance(held, tuple) else (bytes(map(int, side)) for side in (held.row_status, held.col_status))
+        )
+        return Basis, (tuple(sides),)
+
+
 class Highs:
     """One problem held by HiGHS, which keeps its basis between solves. `options` are HiGHS's own.
 
@@ -62,6 +90,10 @@ class Highs:
     def __init__(self, problem: Problem, clock: Clock, **options: Any) -> None:
         self._clock = clock
         self._highs = highspy.Highs()
+        if problem.integer.any():
+            self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(not clock.remaining))
+        #: During `search`: the bound when HiGHS last called back.
+        self.latest_bound = -np.inf
         self.configure(output_flag=False, **options)
         matrix = problem.matrix.tocsc()
         outcome = self._highs.passModel(
@@ -120,12 +152,16 @@ class Highs:
     def delete_rows(self, rows: Indices) -> None:
         self._accept(self._highs.deleteRows(len(rows), rows))
 
-    def start_like(self, other: "Highs") -> None:
+    def lend(self) -> "Basis | None":
+        basis = self._highs.getBasis()
+        return Basis(basis) if basis.valid else None
+
+    def borrow(self, basis: "Basis") -> None:
         """Take the basis of a problem of the same shape. HiGHS repairs one that does not suit."""
-        basis = other._highs.getBasis()
-        if basis.valid:
-            basis.alien = True
-            self._highs.setBasis(basis)
+        self._highs.setBasis(basis.for_highs())
+
+    def write(self, path: Path) -> None:
+        self._accept(self._highs.writeModel(str(path)))
 
     def basis(self) -> tuple[Mask, Mask]:
         """Which rows' slacks, and which columns, are basic."""
@@ -141,9 +177,18 @@ class Highs:
 
     def run(self) -> Status:
         # HiGHS's limit counts all runs of this object together.
-        self.configure(time_limit=self._highs.getRunTime() + self._clock.remaining)
-        self._highs.run()
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._clock.remaining)
+        if self._highs.getNumNz() < LONG_RUN:
+            self._highs.run()
+            return self.status
+        self._clock.aside(self._highs.run, self._interrupt)
         return self.status
+
+    def _interrupt(self) -> None:
+        """From another thread. Asking only now spares HiGHS a call into Python at every iteration."""
+        highs = self._highs
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(lambda event: event.interrupt())
 
     @property
     def status(self) -> Status:
@@ -160,17 +205,29 @@ class Highs:
         self._highs.cbMipImprovingSolution.subscribe(
             lambda event: news.put((np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound))
         )
-        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(abandoned.is_set()))
+
+        def listen(event: Any) -> None:
+            self.latest_bound = event.data_out.mip_dual_bound
+            event.interrupt(abandoned.is_set() or not self._clock.remaining)
+
+        self._highs.cbMipInterrupt.subscribe(listen)
         with ThreadPoolExecutor(1, thread_name_prefix="decomp") as pool:
             running = pool.submit(self.run)
             running.add_done_callback(lambda _: news.put(None))
             try:
-                while (found := news.get()) is not None:
+                while (found := self._next_of(news)) is not None:
                     yield found
             finally:
                 abandoned.set()
-        self._highs.clearCallbacks()
         running.result()
+        self._highs.clearCallbacks()
+
+    @staticmethod
+    def _next_of(news: SimpleQueue[Any]) -> Any:
+        """A wait without end would not let Ctrl-C through on Windows."""
+        while True:
+            with suppress(Empty):
+                return news.get(timeout=GLANCE)
 
     def solve(self, distrust: tuple[Status, ...] = ()) -> Status:
         """Solve an LP to `OPTIMAL`, `INFEASIBLE` or `UNBOUNDED`, asking again after a failure or a distrusted answer.

@@ -154,4 +154,4 @@ class _Path:
         return _Point(values, duals, distances, (changes - at.multipliers * distances) / at.distances)
 
     def _by_column(self, terms: Vector) -> Vector:
-        return np.bincount(self._bounded, terms, self._problem.column_count)
+        return np.bincount(self._bounded, terms, self._problem.column_count).astype(float, copy=False)

@@ -1,6 +1,6 @@
 """Sparse `L D L'` factors of quasi-definite matrices whose pattern never changes, one diagonal block at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -59,7 +59,7 @@ def _fill(starts: Indices, columns: Indices) -> tuple[Indices, Indices]:
     for row in range(size):
         seen_in[row] = row
         for entry in range(starts[row], starts[row + 1]):
-            node = np.int64(columns[entry])
+            node: Any = np.int64(columns[entry])
             while seen_in[node] != row:
                 seen_in[node] = row
                 found.append(node)
@@ -98,7 +98,7 @@ def substitute(factors: Factors, vector: Vector, first: int, last: int) -> None:
         for entry in range(starts[column], starts[column + 1]):
             vector[rows[entry]] -= lower[entry] * known
     for back in range(last - 1, first - 1, -1):
-        column = np.uint32(back)
+        column = np.uint32(back)  # type: ignore[assignment]
         known = vector[column] * pivots[column]
         for entry in range(starts[column], starts[column + 1]):
             known -= lower[entry] * vector[rows[entry]]

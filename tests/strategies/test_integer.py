@@ -47,8 +47,8 @@ def test_the_compiled_master_agrees_with_highs(monkeypatch):
 def test_a_search_below_guesses_agrees_with_highs(monkeypatch):
     monkeypatch.setattr(branch_and_price.BranchAndPrice, "gains_by_hope", lambda *_: True)
     monkeypatch.setattr(branch_and_price.BranchAndPrice, "_look_for_plans", lambda *_: iter(()))
-    searches, search = [], Tree._search_hopefully
-    monkeypatch.setattr(Tree, "_search_hopefully", lambda *args: searches.append(1) or search(*args))
+    searches, search = [], Tree._next_guess
+    monkeypatch.setattr(Tree, "_next_guess", lambda *args: searches.append(1) or search(*args))
     for seed in range(20, 35):
         assert_solves(random_milp(seed, "rows"), strategy="price")
     for seed in range(4):

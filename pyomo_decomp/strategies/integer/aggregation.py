@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_decomp.core.partition import BORDER, Partition
-from pyomo_decomp.core.problem import Indices, Problem, Vector
+from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.strategies.integer.propagation import Propagator
 from pyomo_decomp.structure.identical import aligned_copies
 
@@ -69,9 +69,8 @@ class Aggregate:
         self.partition = Partition(row_block, column_block, len(copies))
         self.coupling = self.problem.part(slice(len(self.coupling_rows)), slice(None))
         self.is_merged = np.append(self.counts > 1, False)[column_block]
-        self._propagator = Propagator(
-            self.coupling.matrix, *np.isfinite([self.coupling.row_lower, self.coupling.row_upper]), self.problem.integer
-        )
+        sided = np.isfinite([self.coupling.row_lower, self.coupling.row_upper])
+        self._propagator = Propagator(self.coupling.matrix, sided[0], sided[1], self.problem.integer)
 
     def span(self, block: int) -> slice:
         return slice(self.starts[block], self.starts[block + 1])
@@ -106,7 +105,7 @@ class Aggregate:
         return point
 
 
-def _with_implied_bounds(problem: Problem, partition: Partition) -> tuple[Problem, Indices]:
+def _with_implied_bounds(problem: Problem, partition: Partition) -> tuple[Problem, Mask]:
     """With whole bounds on integer columns, finite where the blocks' rows say so; and which columns are bounded."""
     lower = np.where(problem.integer, np.ceil(problem.lower - 1e-9), problem.lower)
     upper = np.where(problem.integer, np.floor(problem.upper + 1e-9), problem.upper)
@@ -114,7 +113,7 @@ def _with_implied_bounds(problem: Problem, partition: Partition) -> tuple[Proble
     if is_open.any():
         sided = np.isfinite([problem.row_lower, problem.row_upper]) & (partition.row_block != BORDER)
         implied, ones = (lower.copy(), upper.copy()), np.ones(len(lower))
-        Propagator(problem.matrix, *sided, is_open & problem.integer).tighten(
+        Propagator(problem.matrix, sided[0], sided[1], is_open & problem.integer).tighten(
             *implied, problem.row_lower, problem.row_upper, ones
         )
         if (implied[0] <= implied[1]).all():
@@ -124,7 +123,7 @@ def _with_implied_bounds(problem: Problem, partition: Partition) -> tuple[Proble
     return replace(problem, lower=lower, upper=upper), ~is_open
 
 
-def _is_held(problem: Problem, partition: Partition, lower: Vector, upper: Vector) -> Indices:
+def _is_held(problem: Problem, partition: Partition, lower: Vector, upper: Vector) -> Mask:
     """Columns that no ray of their block moves, as far as the signs in its rows show."""
     may_fall, may_rise = np.isinf(lower), np.isinf(upper)
     matrix = problem.matrix[np.flatnonzero(partition.row_block != BORDER)]

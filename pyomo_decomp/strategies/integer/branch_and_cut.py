@@ -4,7 +4,9 @@ import math
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,7 @@ from scipy import sparse
 from pyomo_decomp.blocks.protocol import IntegerBlocks
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.certificate import dual_bound
+from pyomo_decomp.core.memory import Topic
 from pyomo_decomp.core.partition import LINKED, Partition
 from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
@@ -46,8 +49,29 @@ class BranchAndCut:
         #: The choices at which the blocks' relaxations, and the blocks themselves, have been solved.
         self._asked: dict[bytes, Cuts] = {}
         self._searched: dict[bytes, Vector | None] = {}
+        self._cuts: list[Cuts] = []
 
-    @property
+    def remember(self, topic: Topic) -> None:
+        """Cuts for integer blocks have no duals behind them, so they are of no use once anything has changed."""
+        if (notes := topic.recall(only_if_unchanged=True)) is not None:
+            self._cuts = [Cuts(**each) for each in notes["cuts"]]
+            self._pseudo_costs.restore(notes["pseudo costs"])
+        topic.keep(
+            lambda: {
+                "cuts": [vars(each) for each in self._cuts],
+                "pseudo costs": self._pseudo_costs.notes(),
+            }
+        )
+
+    def pack(self, state: Any) -> Any:
+        return state
+
+    def unpack(self, notes: Any) -> Any:
+        return tuple(notes)
+
+    def gains_by_hope(self, cutoff: float) -> bool:
+        return False
+
     def root(self) -> Node:
         own = self._columns[self._integers]
         return Node((np.ceil(self._problem.lower[own] - 1e-9), np.floor(self._problem.upper[own] + 1e-9)))
@@ -94,7 +118,7 @@ class BranchAndCut:
     @cached_property
     def _whole_bounds(self) -> tuple[Vector, Vector]:
         lower, upper = self._problem.lower[self._columns], self._problem.upper[self._columns]
-        lower[self._integers], upper[self._integers] = self.root.state
+        lower[self._integers], upper[self._integers] = self.root().state
         return lower, upper
 
     @cached_property
@@ -102,7 +126,12 @@ class BranchAndCut:
         benders, groups = self._benders, self._benders.cutter.group_count
         own = replace(benders.master.own, offset=self._problem.offset)
         kind = NarrowMaster if is_narrow(own, groups) else PooledMaster
-        return kind(own, groups, benders.master.cuts, self._workers.clock)
+        self._cuts += [each.without_duals() for each in benders.master.batches]
+        return kind(own, groups, reduce(add, self._cuts), self._workers.clock)
+
+    def _add(self, cuts: Cuts) -> None:
+        self._master.add(cuts := cuts.without_duals())
+        self._cuts.append(cuts)
 
     def _learn(self, values: Vector) -> bool:
         """Add cuts that are exact at the choice, first of the relaxed blocks. Return whether there were any to add."""
@@ -111,10 +140,10 @@ class BranchAndCut:
         key = (np.round(values[self._linking], 9) + 0.0).tobytes()
         if key not in self._asked:
             reply, _, cuts = self._benders.ask(values)
-            self._master.add(cuts)
+            self._add(cuts)
             is_whole = fractions_of(reply.point[self._problem.integer]).max(initial=0.0) <= 1e-9
             is_short = bool((cuts.groups == NO_GROUP).any())
-            self._asked[key] = cuts
+            self._asked[key] = cuts.without_duals()
             if is_whole and not is_short:
                 self._searched[key] = reply.point
                 self._tree.offer(reply.point)
@@ -145,13 +174,13 @@ class BranchAndCut:
         constant = 1 - signs @ values
         none = sparse.csr_array((1, problem.row_count))
         if reply.bounds.max() == math.inf:
-            self._master.add(Cuts(np.array([NO_GROUP]), np.array([constant]), sparse.csr_array(signs[None]), none))
+            self._add(Cuts(np.array([NO_GROUP]), np.array([constant]), sparse.csr_array(signs[None]), none))
             return None
         cuts = relaxed[np.flatnonzero(relaxed.groups != NO_GROUP)]
         exact = np.bincount(cutter.group_of_block, reply.bounds)[cuts.groups]
         lift = np.maximum(exact - cuts.constants - cuts.slopes @ values, 0.0)
         slopes = cuts.slopes + sparse.csr_array(np.outer(lift, signs))
-        self._master.add(replace(cuts, constants=cuts.constants + lift * constant, slopes=slopes))
+        self._add(replace(cuts, constants=cuts.constants + lift * constant, slopes=slopes))
         point[sources[is_own]] = reply.point[is_own]
         return point
 

@@ -1,24 +1,30 @@
 """What branch-and-price does at a node: generate columns, fix what the bound rules out, look for plans, branch."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
+from pyomo_decomp.core.memory import Notes, Topic
 from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate
-from pyomo_decomp.strategies.integer.aggregation import Aggregate, Restriction
+from pyomo_decomp.strategies.integer.aggregation import Aggregate, Restriction, Rule
 from pyomo_decomp.strategies.integer.copies import split_copies
 from pyomo_decomp.strategies.integer.generation import ColumnGeneration, Relaxed
 from pyomo_decomp.strategies.integer.heuristics import Heuristics
+from pyomo_decomp.strategies.integer.lagrangian import climb
 from pyomo_decomp.strategies.integer.plan_master import Mix
 from pyomo_decomp.strategies.integer.pricing import Valuation
 from pyomo_decomp.strategies.integer.tree import NOISE, WHOLE, Exploration, Node, PseudoCosts, Tree
 
+#: Where kernels price all blocks, so many subgradient steps come first, and the last few give the first plans.
+WARM_UP, FIRST_PLANS = 300, 8
 #: A dive at the root may take this many steps for each coupling row, with this many detours.
 DIVE_STEPS, DETOURS = 4, 2
 #: So many columns are tried on the master before branching. Where kernels make nodes cheap, only at the root.
@@ -41,9 +47,20 @@ class State:
 
 class BranchAndPrice:
     def __init__(
-        self, aggregate: Aggregate, generation: ColumnGeneration, tree: Tree, families: Indices, row_count: int
+        self,
+        aggregate: Aggregate,
+        generation: ColumnGeneration,
+        tree: Tree,
+        families: Indices,
+        row_count: int,
+        first_prices: Vector | None,
+        judge_root: Callable[[float], None],
     ) -> None:
-        """`families` gives each column the first of those that are copies of one variable."""
+        """`families` gives each column the first of those that are copies of one variable.
+
+        `judge_root` gets the root's bound if there is to be a tree, and may halt the search.
+        """
+        self._first_prices, self._judge_root = first_prices, judge_root
         self._aggregate, self._generation, self._tree, self._families = aggregate, generation, tree, families
         self._row_count = row_count
         self._heuristics = Heuristics(aggregate, generation, tree, families)
@@ -58,7 +75,63 @@ class BranchAndPrice:
         bounds = np.array([restriction.lower[columns], restriction.upper[columns]])
         return Node(State(columns.astype(np.int32), bounds, replace(restriction, lower=none, upper=none), prices))
 
+    def root(self) -> Node:
+        prices = np.zeros(self._aggregate.coupling.row_count) if self._first_prices is None else self._first_prices
+        return self.node(self._aggregate.everything(), prices)
+
+    def remember(self, topic: Topic) -> None:
+        """Start with the prices and the plans of an earlier solve, and keep these for the next."""
+        master, everything = self._generation.master, self._aggregate.everything()
+        if (notes := topic.recall()) is not None:
+            self._first_prices = notes["prices"] if self._first_prices is None else self._first_prices
+            master.restore(notes)
+            self._pseudo_costs.restore(notes["pseudo costs"])
+        if (
+            (notes := topic.recall(only_if_unchanged=True)) is not None
+            and np.array_equal(notes["counts"], everything.counts)
+            and notes["root"]
+        ):
+            bound, rises, lower, upper = notes["root"]
+            self._root = bound, rises, replace(everything, lower=lower, upper=upper)
+
+        def now() -> Notes:
+            root = self._root and [*self._root[:2], self._root[2].lower, self._root[2].upper]
+            own = {"prices": self._first_prices, "root": root, "pseudo costs": self._pseudo_costs.notes()}
+            return own | {"counts": everything.counts} | master.notes()
+
+        topic.keep(now)
+
+    def pack(self, state: State) -> Any:
+        rules = [[rule.block, *rule.box, rule.count, rule.is_least] for rule in state.rest.rules]
+        return [state.columns, state.bounds, state.prices, rules, list(state.rest.cells.items())]
+
+    def unpack(self, notes: Any) -> State:
+        columns, bounds, prices, rules, cells = notes
+        rest = Restriction(
+            *(np.empty(0), np.empty(0), self._aggregate.counts),
+            rules=tuple(Rule(block, (low, high), count, is_least) for block, low, high, count, is_least in rules),
+            cells={block: tuple((low, high) for low, high in boxes) for block, boxes in cells},
+        )
+        return State(columns, bounds, rest, prices)
+
     def explore(self, node: Node) -> Exploration:
+        if node.depth:
+            return (yield from self._explore(node))
+        self._root, pricer = None, self._generation.pricer
+        if self._first_prices is None and self._generation.is_quick and pricer.guess is None:
+            steps = list(islice(climb(self._aggregate, pricer, Settings()), WARM_UP))
+            best = max(steps, key=lambda step: step.bound)
+            for step in steps[-FIRST_PLANS:]:
+                self._generation.master.add(step, None)
+            node.state, node.bound = replace(node.state, prices=best.prices), best.bound
+            yield self._progress("subgradient", best)
+        children = yield from self._explore(node)
+        if children:
+            yield Iterate("price")
+            self._judge_root(node.bound)
+        return children
+
+    def _explore(self, node: Node) -> Exploration:
         tree, state = self._tree, node.state
         restriction = replace(
             state.rest, lower=self._aggregate.problem.lower.copy(), upper=self._aggregate.problem.upper.copy()
@@ -90,6 +163,7 @@ class BranchAndPrice:
             if relaxed is None or relaxed.mix is None or self._is_settled(node, restriction, relaxed.mix):
                 return []
             rises = self._generation.pricer.rises(relaxed.best)
+        assert relaxed.mix is not None
         children = self._branch(node, restriction, relaxed, relaxed.mix)
         for child, _ in children:
             self._fix(child, relaxed.bound, rises, restriction)
@@ -133,7 +207,7 @@ class BranchAndPrice:
                         self._heuristics.try_shared_values(restriction, best)
                     node.bound = max(node.bound, best.bound)
                     if not node.depth:
-                        yield self.progress("price", best)
+                        yield self._progress("price", best)
             except StopIteration as end:
                 relaxed: Relaxed = end.value
         node.bound = max(node.bound, relaxed.bound)
@@ -141,7 +215,8 @@ class BranchAndPrice:
             tree.conflict = self._conflict(relaxed.best)
         return relaxed
 
-    def progress(self, phase: str, best: Valuation) -> Iterate:
+    def _progress(self, phase: str, best: Valuation) -> Iterate:
+        self._first_prices = best.prices
         aggregate, duals = self._aggregate, np.zeros(self._row_count)
         duals[aggregate.coupling_rows] = best.prices[: len(aggregate.coupling_rows)]
         return Iterate(phase, prices=duals)

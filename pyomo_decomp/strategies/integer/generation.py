@@ -100,10 +100,8 @@ class ColumnGeneration:
             while best.bound < cutoff:
                 with self.clock.charge("master"):
                     mix = master.solve() if master.hold_prices(best.prices, radius) else None
-                if (
-                    mix is None
-                    or (not mix.is_artificial
-                    and (_has_met(best.bound, mix.value) or suffices(best.bound, mix.value)))
+                if mix is None or (
+                    not mix.is_artificial and (_has_met(best.bound, mix.value) or suffices(best.bound, mix.value))
                 ):
                     break
                 if _has_met(best.bound, mix.value) or suffices(best.bound, mix.value):

@@ -55,6 +55,7 @@ class PricedIntegerBlocks:
     def __init__(self, aggregate: Aggregate, pricer: Pricer) -> None:
         self._aggregate = aggregate
         self._pricer = pricer
+        self.last_prices = np.zeros(len(aggregate.coupling_rows))
 
     def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
         problem, valuation = self._aggregate.problem, self._pricer.value(prices, own_costs)

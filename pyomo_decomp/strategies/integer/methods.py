@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
-from itertools import islice
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from pyomo_decomp.strategies.integer.generation import ColumnGeneration
 from pyomo_decomp.strategies.integer.lagrangian import PricedIntegerBlocks, climb
 from pyomo_decomp.strategies.integer.plan_master import PlanMaster
 from pyomo_decomp.strategies.integer.pricing import Pricer
-from pyomo_decomp.strategies.integer.tree import Exploration, Node, Tree
+from pyomo_decomp.strategies.integer.tree import Tree
 from pyomo_decomp.strategies.integer.user_pricing import PricingFunction, UserPricing
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
@@ -34,8 +33,6 @@ from pyomo_decomp.subsolvers.highs import Highs
 
 #: Branch-and-price goes on to a child while its bound is within this share of the gap.
 PLUNGE = 0.5
-#: Where kernels price all blocks, so many subgradient steps come first, and the last few give the first plans.
-WARM_UP, FIRST_PLANS = 300, 8
 #: Under `auto`, the root must close this share of the gap that the LP relaxation leaves.
 LEAST_GAP_CLOSED = 0.25
 
@@ -51,27 +48,15 @@ def branch_and_price(
         tree, master = Tree(problem, settings), PlanMaster(aggregate, workers.clock)
         generation = ColumnGeneration(pricer, master, workers.clock)
         _, first, family = np.unique(copied.sources[aggregate.columns], True, True)
-        method = BranchAndPrice(aggregate, generation, tree, first[family], problem.row_count)
-        prices = (
-            np.zeros(problem.row_count) if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
+        prices = None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
+        is_auto = settings.strategy == "auto" and settings.method is None and settings.pricing_function is None
+        method = BranchAndPrice(
+            *(aggregate, generation, tree, first[family], problem.row_count),
+            None if prices is None else prices[aggregate.coupling_rows],
+            partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda _: None,
         )
-        root = method.node(aggregate.everything(), prices[aggregate.coupling_rows])
-
-        def explore(node: Node) -> Exploration:
-            if not node.depth and duals is None and pricer.blocks.kernel_share == 1 and pricer.guess is None:
-                steps = list(islice(climb(aggregate, pricer, Settings()), WARM_UP))
-                best = max(steps, key=lambda step: step.bound)
-                for step in steps[-FIRST_PLANS:]:
-                    master.add(step, None)
-                node.state, node.bound = replace(node.state, prices=best.prices), best.bound
-                yield method.progress("subgradient", best)
-            children = yield from method.explore(node)
-            if children and not node.depth and settings.strategy == "auto" and settings.method is None:
-                yield Iterate("price")
-                _hand_over_if_weak(problem, aggregate, tree, node.bound, workers)
-            return children
-
-        return tree.search(root, explore, PLUNGE, method.gains_by_hope)
+        method.remember(workers.memory.about("plans", aggregate.problem, aggregate.partition))
+        return tree.search(method, workers.memory.about("priced tree", problem, partition), PLUNGE)
 
     return copied.solved_by(_with_rays(search))
 
@@ -82,7 +67,8 @@ def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, set
     def search(problem: Problem, partition: Partition) -> Iterates:
         tree = Tree(problem, settings)
         method = BranchAndCut(problem, partition, workers, tree, allocating)
-        return tree.search(method.root, method.explore, plunge=0.0)
+        method.remember(workers.memory.about("whole cuts", problem, partition))
+        return tree.search(method, workers.memory.about("cut tree", problem, partition), plunge=0.0)
 
     return share_out_rows(problem, partition).solved_by(_with_rays(search))
 
@@ -141,7 +127,9 @@ def _priced(
         aggregate = Aggregate(problem, copied.partition, may_merge)
     given: PricingFunction | None = settings.pricing_function
     guess = None if given is None else UserPricing(given, aggregate, copied.sources[aggregate.columns])
-    return aggregate, Pricer(aggregate, workers.integer_blocks(aggregate.problem, aggregate.partition), guess)
+    return aggregate, Pricer(
+        aggregate, workers.integer_blocks(aggregate.problem, aggregate.partition, aggregate.rows), guess
+    )
 
 
 def _with_rays(search: Callable[[Problem, Partition], Iterates]) -> Callable[[Problem, Partition], Iterates]:
@@ -160,7 +148,7 @@ def _with_rays(search: Callable[[Problem, Partition], Iterates]) -> Callable[[Pr
     return iterate
 
 
-def _hand_over_if_weak(problem: Problem, aggregate: Aggregate, tree: Tree, bound: float, workers: Workers) -> None:
+def _hand_over_if_weak(problem: Problem, aggregate: Aggregate, tree: Tree, workers: Workers, bound: float) -> None:
     """A tree with little more than the LP's bound is no match for HiGHS's, unless symmetry would hold that back."""
     if aggregate.is_merged.any():
         return

@@ -1,12 +1,10 @@
-"""The master of branch-and-Benders-cut where its columns are few and boxed, and a node must take under a millisecond."""
+"""The master of branch-and-Benders-cut where its columns are few and boxed. A node takes under a millisecond."""
 
 import math
-from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
@@ -49,7 +47,7 @@ class NarrowMaster:
         self.add(first_cuts)
 
     def add(self, cuts: Cuts) -> None:
-        self._unseen.append(replace(cuts, duals=sparse.csr_array((len(cuts), 1))))
+        self._unseen.append(cuts)
         entries, is_row = np.column_stack([cuts.slopes.toarray(), cuts.constants]), cuts.groups == NO_GROUP
         self._add_rows(-entries[is_row, :-1], entries[is_row, -1])
         order = np.argsort(cuts.groups, kind="stable")[is_row.sum() :]
@@ -101,10 +99,13 @@ class NarrowMaster:
         low, high, point, proof = own.lower.copy(), own.upper.copy(), np.empty(width + 1), np.empty(width + 2)
         low[columns], high[columns] = lower, upper
         stop = (cutoff - own.offset) / unit
-        status = simplex.solve(
+        solve = partial(
+            simplex.solve,
             *(self._cost, low, high, self._table, self._counts, self._cuts, self._by_cut, self._heights, self._at),
             *(stop + 1e-9 * abs(stop) + 1e-9, slack, point, proof),
         )
+        # The first call may have to compile it.
+        status = solve() if simplex.solve.signatures else self._clock.aside(solve)
         if status == simplex.INFEASIBLE:
             reach = np.maximum(proof[:width] * low, proof[:width] * high).sum()
             return proof[width] == 0 and proof[-1] - reach > 1e-7 * (1 + abs(reach)), None

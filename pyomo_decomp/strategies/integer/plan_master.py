@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.memory import Notes
+from pyomo_decomp.core.partition import BORDER
 from pyomo_decomp.core.problem import Mask, Problem, Vector, entry_rows
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.integer.aggregation import Aggregate, Restriction, Rule
@@ -13,6 +15,7 @@ from pyomo_decomp.strategies.integer.plans import Plans
 from pyomo_decomp.strategies.integer.pricing import Valuation
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import solve_elastic
+from pyomo_decomp.strategies.price.validity import still_valid
 from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Highs
 
 #: Breaking a coupling row costs this many times the dearest column, to begin with.
@@ -37,7 +40,7 @@ class Mix:
 
 
 class PlanMaster:
-    """Columns: artificial ones, master variables, plans. Rows: coupling rows, one to count each block's plans, rules."""
+    """Columns: artificial ones, master variables, plans. Rows: coupling rows, a count for each block, rules."""
 
     def __init__(self, aggregate: Aggregate, clock: Clock) -> None:
         self.plans = Plans(aggregate)
@@ -79,6 +82,19 @@ class PlanMaster:
             (inside.data, (pair_of_key[: inside.nnz], inside.indices)), shape=(len(pairs), coupling.column_count)
         )
         self._counting = pair_of_key[inside.nnz :]
+
+    def notes(self) -> Notes:
+        return {"vectors": self.plans.matrix, "blocks": np.where(self.plans.is_ray, BORDER, self.plans.blocks)}
+
+    def restore(self, notes: Notes) -> None:
+        """Add the plans of an earlier solve that are still valid, one of each block at a time."""
+        aggregate, vectors, blocks = self._aggregate, notes["vectors"], notes["blocks"]
+        left = np.flatnonzero(still_valid(aggregate.problem, aggregate.partition, vectors, blocks) & (blocks != BORDER))
+        while len(left):
+            owners, first = np.unique(blocks[left], return_index=True)
+            has_one = np.isin(np.arange(len(aggregate.counts)), owners)
+            self._add(vectors[:, left[first]].sum(axis=1), has_one, False, None)
+            left = np.delete(left, first)
 
     def price_count(self, restriction: Restriction) -> int:
         return self._rows + len(restriction.rules)

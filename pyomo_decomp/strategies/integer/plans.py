@@ -25,8 +25,10 @@ class Plans:
     def __len__(self) -> int:
         return len(self.blocks)
 
-    def by_block(self, terms: Vector) -> Vector:
-        return np.bincount(self._block_of, terms[: len(self._block_of)], len(self._aggregate.counts))
+    def by_block(self, terms: Vector | Mask) -> Vector:
+        return np.bincount(self._block_of, terms[: len(self._block_of)], len(self._aggregate.counts)).astype(
+            float, copy=False
+        )
 
     def add(self, vector: Vector, wanted: Mask, costs: Vector, is_ray: bool) -> Indices:
         """Keep the wanted blocks' parts of the vector, unless they are known. Return the blocks of those kept."""
@@ -54,9 +56,8 @@ class Plans:
         entries = kept[self._owners]
         self._owners = (np.cumsum(kept) - 1)[self._owners[entries]]
         self._columns, self._values = self._columns[entries], self._values[entries]
-        self.blocks, self.is_ray, self.costs, self.idle = (
-            part[kept] for part in (self.blocks, self.is_ray, self.costs, self.idle)
-        )
+        self.blocks, self.is_ray = self.blocks[kept], self.is_ray[kept]
+        self.costs, self.idle = self.costs[kept], self.idle[kept]
         self._keys = [self._keys[place] for place in np.flatnonzero(kept).tolist()]
         self._known = set(self._keys)
 
@@ -85,7 +86,7 @@ class Plans:
         """For each column of a single block: the weighted distance of the plans from their mix, `values`."""
         weights = np.where(self.is_ray, 0.0, weights)[self._owners]
         stored = np.bincount(self._columns, weights * np.abs(self._values - values[self._columns]), len(values))
-        return stored + (1 - np.bincount(self._columns, weights, len(values))) * np.abs(values)
+        return stored + (1.0 - np.bincount(self._columns, weights, len(values))) * np.abs(values)
 
     def dense(self, chosen: Indices) -> Vector:
         """A row for each of these plans of one block, over that block's columns."""

@@ -57,7 +57,8 @@ class Pricer:
         aggregate, counts, prices = self._aggregate, self._restriction.counts, self.project(prices)
         row_count, block_of = self._usage.shape[1], aggregate.partition.column_block
         cost = aggregate.problem.cost * own_costs - self._usage @ prices[:row_count]
-        least, total, replies = np.full(len(counts), np.inf), 0.0, []
+        least, total = np.full(len(counts), np.inf), np.empty(0)
+        replies: list[tuple[IntegerReply, Mask]] = []
         for lower, upper, chosen, rules in self._layers:
             reply, has_plan = self._solve(cost, lower, upper, chosen, roughly)
             values = np.where(chosen, reply.bounds, np.inf)

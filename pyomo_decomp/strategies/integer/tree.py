@@ -2,16 +2,17 @@
 
 import heapq
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pyomo_decomp.core.certificate import is_feasible
+from pyomo_decomp.core.memory import Notes, Topic
 from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
@@ -40,6 +41,33 @@ class Node:
 Exploration = Generator[Iterate, None, list[Node]]
 
 
+class Explorer(Protocol):
+    def root(self) -> Node: ...
+
+    def explore(self, node: Node) -> Exploration: ...
+
+    def gains_by_hope(self, cutoff: float) -> bool:
+        """After the root: whether so low a cutoff would make its nodes much easier."""
+        ...
+
+    def pack(self, state: Any) -> Any:
+        """A node's state as notes."""
+        ...
+
+    def unpack(self, notes: Any) -> Any: ...
+
+
+@dataclass
+class _Guesses:
+    """The root's children and the floor after it, from which each search starts; and how the searches have gone."""
+
+    tops: list[Node]
+    floor: float
+    step: float
+    start: int = 0
+    last_size: float = math.inf
+
+
 class Tree:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.objective = math.inf
@@ -60,6 +88,8 @@ class Tree:
         self._news: Vector | None = None
         #: The guess at the optimum that is being searched below, and what the searches before it proved.
         self._hope, self._proven = math.inf, -math.inf
+        self._guesses: _Guesses | None = None
+        self._current: Node | None = None
 
     def offer(self, point: Vector) -> bool:
         """Keep the point, rounded, if it is the best plan yet. Return whether it is feasible."""
@@ -102,27 +132,70 @@ class Tree:
         if bound < self.objective - 1.01 * NOISE * (1 + abs(self.objective)) or self.point is None:
             self._floor = min(self._floor, bound)
 
-    def search(
-        self,
-        root: Node,
-        explore: Callable[[Node], Exploration],
-        plunge: float,
-        gains_by_hope: Callable[[float], bool] = lambda _: False,
-    ) -> Iterates:
+    def search(self, explorer: Explorer, topic: Topic, plunge: float) -> Iterates:
         """Best bound first, but straight on to a child while its bound is within the share `plunge` of the gap.
 
-        If after the root `gains_by_hope(cutoff)`, it searches depth first below ever higher guesses instead.
+        If after the root the explorer gains by hope, it searches depth first below ever higher guesses instead.
         """
-        children = yield from self._explored(root, explore)
-        if children and math.isfinite(root.bound) and gains_by_hope(root.bound + self._first_step(root.bound)):
-            yield from self._search_hopefully(children, explore)
-        else:
-            yield from self._search_below(children, explore, plunge)
+        waiting = self._resumed(explorer, topic)
+        topic.keep(lambda: self._notes(explorer))
+        if waiting is None:
+            waiting = yield from self._explored(root := explorer.root(), explorer)
+            if waiting and math.isfinite(root.bound):
+                self._proven, step = self.rounded(root.bound), self._first_step(root.bound)
+                if explorer.gains_by_hope(root.bound + step):
+                    self._guesses = _Guesses(waiting, self._floor, step)
+                    waiting = self._next_guess(self._guesses)
+        yield from self._search_below(waiting, explorer, plunge)
+        while (guesses := self._guesses) is not None and self._hope < self.sure_cutoff:
+            # A guess cuts off like a plan. A search that finds none proves it, and is a fraction of the next.
+            self._proven = max(self._proven, self._hope, min(self._floor, self.objective))
+            size = self.explored - guesses.start
+            guesses.step *= 2 if size < LEAST_GROWTH * guesses.last_size < math.inf else 1
+            guesses.last_size = size
+            yield from self._search_below(self._next_guess(guesses), explorer, plunge)
         if self.point is None and self._floor == math.inf:
             raise Halt(Status.INFEASIBLE, self.conflict)
 
-    def _explored(self, node: Node, explore: Callable[[Node], Exploration]) -> Exploration:
-        with closing(explore(node)) as steps:
+    def _next_guess(self, guesses: _Guesses) -> list[Node]:
+        guesses.start, self._floor = self.explored, guesses.floor
+        self._hope = self._least_leading_to(self._proven + guesses.step)
+        return [replace(top) for top in guesses.tops]
+
+    def _notes(self, explorer: Explorer) -> Notes:
+        def listed(nodes: list[Node]) -> list[Any]:
+            return [[node.bound, node.depth, explorer.pack(node.state)] for node in nodes]
+
+        current = [] if self._current is None else [self._current]
+        waiting, guesses = current + self._stack[::-1] + [entry[2] for entry in sorted(self._open)], self._guesses
+        return {
+            "point": self.point,
+            "gaps": [self.relative_gap, self._absolute_gap],
+            "figures": [self._floor, self._hope, self._proven, self.explored],
+            "nodes": listed(waiting) if self.explored else None,
+            "guesses": guesses and vars(guesses) | {"tops": listed(guesses.tops)},
+        }
+
+    def _resumed(self, explorer: Explorer, topic: Topic) -> list[Node] | None:
+        """The open nodes of an earlier search of this very problem, if it left out nothing that this one needs."""
+
+        def nodes(listed: list[Any]) -> list[Node]:
+            return [Node(explorer.unpack(state), bound, depth) for bound, depth, state in listed]
+
+        if (notes := topic.recall()) is not None and notes["point"] is not None:
+            self.offer(notes["point"])
+        notes = topic.recall(only_if_unchanged=True)
+        if notes is None or notes["nodes"] is None:
+            return None
+        if self.relative_gap < notes["gaps"][0] or self._absolute_gap < notes["gaps"][1]:
+            return None
+        self._floor, self._hope, self._proven, self.explored = notes["figures"]
+        if guesses := notes["guesses"]:
+            self._guesses = _Guesses(**guesses | {"tops": nodes(guesses["tops"])})
+        return nodes(notes["nodes"])
+
+    def _explored(self, node: Node, explorer: Explorer) -> Exploration:
+        with closing(explorer.explore(node)) as steps:
             try:
                 while True:
                     yield self._completed(next(steps), node)
@@ -135,25 +208,14 @@ class Tree:
             child.bound, child.depth = max(child.bound, node.bound), node.depth + 1
         return children
 
-    def _search_below(self, children: list[Node], explore: Callable[[Node], Exploration], plunge: float) -> Iterates:
+    def _search_below(self, children: list[Node], explorer: Explorer, plunge: float) -> Iterates:
         while True:
             node = self._deepest(children) if self._hope < math.inf else self._best(children, plunge)
+            self._current = node
             yield self._completed(Iterate("tree"), node)
             if node is None:
                 return
-            children = yield from self._explored(node, explore)
-
-    def _search_hopefully(self, tops: list[Node], explore: Callable[[Node], Exploration]) -> Iterates:
-        """A guess cuts off like a plan. Each search that finds none proves it, and is a fraction of the next."""
-        self._proven = self.rounded(min(top.bound for top in tops))
-        step, floor, last_size = self._first_step(self._proven), self._floor, math.inf
-        while self._hope == math.inf or self._proven < self.sure_cutoff:
-            start, self._floor, self._hope = self.explored, floor, self._least_leading_to(self._proven + step)
-            yield from self._search_below([replace(top) for top in tops], explore, 0.0)
-            if self._hope >= self.sure_cutoff:
-                return
-            self._proven, size = max(self._proven, self._hope, min(self._floor, self.objective)), self.explored - start
-            step, last_size = step * (2 if size < LEAST_GROWTH * last_size < math.inf else 1), size
+            children = yield from self._explored(node, explorer)
 
     def _first_step(self, bound: float) -> float:
         gap = min(self.objective - bound, 0.01 * (1 + abs(bound)))
@@ -202,6 +264,12 @@ class PseudoCosts:
     def __init__(self, column_count: int) -> None:
         self._totals, self._counts = np.zeros((2, 2, column_count))
         self._overall = np.zeros((2, 2))
+
+    def notes(self) -> list[Vector]:
+        return [self._totals, self._counts, self._overall]
+
+    def restore(self, notes: list[Vector]) -> None:
+        self._totals, self._counts, self._overall = (each.copy() for each in notes)
 
     def observe(self, node: Node, value: float) -> None:
         if node.origin is not None and math.isfinite(value):

@@ -4,12 +4,14 @@ Near the optimal prices only about as many blocks are undecided as there are bin
 """
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
+from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.partition import BORDER, Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
@@ -44,6 +46,8 @@ class Ties:
 
 
 class ActiveSetMaster:
+    TOPIC: ClassVar[str] = "active set"
+
     def __init__(
         self,
         problem: Problem,
@@ -67,6 +71,14 @@ class ActiveSetMaster:
         self._moved_in = np.zeros(problem.column_count, dtype=np.int32)
         self._replies, self._oldest = 0, 1
         self._plan = self._latest = self._best = np.empty(0)
+
+    def notes(self) -> Notes:
+        is_undecided = (self._moved_in >= max(1, self._replies - LEAST_MEMORY)) | _differ(self._best, self._plan)
+        return {"undecided": np.flatnonzero(is_undecided), "ties": self._ties.are_many}
+
+    def restore(self, notes: Notes) -> None:
+        self._moved_in[notes["undecided"]] = 1
+        self._ties.are_many = notes["ties"]
 
     def learn(self, reply: PriceReply, is_best: bool) -> bool:
         if not self._replies:
@@ -121,7 +133,8 @@ class ActiveSetMaster:
         ties = self._ties
         if ties.are_many and elastic.column_count > MANY_COLUMNS:
             gap = 2e-9 * (1 + np.abs(self._problem.costs_at(self._plan).sum()))
-            if (answer := solve_inside(elastic, len(self._coupling), gap, self._clock)) is not None:
+            answer = self._clock.aside(lambda: solve_inside(elastic, len(self._coupling), gap, self._clock))
+            if answer is not None:
                 return answer, True
         method = "ipx" if suits_interior_point or ties.are_many else "simplex"
         solver = Subsolvers(self._clock).open(elastic, solver=method, dual_feasibility_tolerance=1e-8)

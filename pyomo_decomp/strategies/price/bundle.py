@@ -27,7 +27,7 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
     """Maximise the cutting-plane model of the dual function, less the squared distance from the best prices."""
     coupling = Coupling(problem, partition)
     pool = ColumnPool(problem, partition, coupling)
-    reply = blocks.price(np.zeros(len(coupling)))
+    reply = blocks.price(coupling.project(blocks.last_prices))
     centre, best = reply.prices, _bound(problem, reply)
     pool.add(reply)
     yield Iterate("price", reply.point, reply.duals, reply.point, best)

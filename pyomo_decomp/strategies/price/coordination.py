@@ -1,7 +1,7 @@
 """The exchange between a master and the blocks, with the proofs of infeasibility and unboundedness."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pricing_effort
+from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
@@ -22,7 +23,7 @@ SUSPICIOUS_PRICE = 1e4
 HOPELESS_PRICE = 1e17
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Coordination:
     problem: Problem
     coupling: Coupling
@@ -31,6 +32,10 @@ class Coordination:
     clock: Clock
     #: From the best prices, their bound and the last plan, more replies for the master to learn before it proposes.
     excursions: Callable[[Vector, float, Vector], Iterable[tuple[PriceReply, float]]] = lambda *_: ()
+    _best_prices: Vector = field(default_factory=lambda: np.empty(0))
+
+    def notes(self) -> Notes | None:
+        return self.master.notes() | {"prices": self._best_prices} if len(self._best_prices) else None
 
     def iterate(self, start: Vector, stabilizer_at: Callable[[Vector, float], Stabilizer]) -> Iterates:
         """Alternate between the master's prices and the blocks' replies, until neither has anything to add."""
@@ -38,18 +43,18 @@ class Coordination:
         reply = self.blocks.price(start)
         best = self._bound(reply)
         master.learn(reply, is_best=True)
+        self._best_prices, last_plan = start, reply.point
         is_feasible = coupling.holds_at(reply.point)
         yield Iterate("price", reply.point if is_feasible else None, reply.duals, reply.point)
 
         stabilizer = stabilizer_at(start, best)
         suspicious = SUSPICIOUS_PRICE * np.maximum(coupling.typical_price, np.abs(start))
-        best_prices, last_plan = start, reply.point
         while True:
-            for reply, bound in self.excursions(best_prices, best, last_plan):
+            for reply, bound in self.excursions(self._best_prices, best, last_plan):
                 master.learn(reply, is_best=False)
                 if is_best := bound > best:
-                    best_prices, best = reply.prices, bound
-                    stabilizer.recentre(best_prices, best)
+                    self._best_prices, best = reply.prices, bound
+                    stabilizer.recentre(self._best_prices, best)
                 effort = pricing_effort(self.problem.matrix.nnz)
                 yield Iterate("subgradient", None, reply.duals if is_best else None, reply.point, effort=effort)
 
@@ -69,7 +74,7 @@ class Coordination:
             reply = self.blocks.price(stabilizer.query(proposal))
             bound = self._bound(reply)
             if is_best := bound > best:
-                best_prices, best = reply.prices, bound
+                self._best_prices, best = reply.prices, bound
             last_plan = proposal.plan
             plan = proposal.plan if coupling.holds_at(proposal.plan) else None
             yield Iterate("price", plan, reply.duals if is_best else None, reply.point, effort=proposal.effort)

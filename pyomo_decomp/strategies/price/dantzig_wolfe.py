@@ -1,10 +1,13 @@
 """Dantzig and Wolfe's master: each block's plan is a mix of the points that it has sent, plus its rays."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pricing_effort
+from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
@@ -15,6 +18,8 @@ from pyomo_decomp.subsolvers.highs import PRIMAL_SIMPLEX, Highs, has_descent_ray
 
 class ColumnMaster:
     """A warm LP whose columns are the elastic ones, then the pool's."""
+
+    TOPIC: ClassVar[str] = "columns"
 
     def __init__(self, problem: Problem, partition: Partition, coupling: Coupling, clock: Clock) -> None:
         self._problem = problem
@@ -32,6 +37,12 @@ class ColumnMaster:
             simplex_strategy=PRIMAL_SIMPLEX,
             dual_feasibility_tolerance=1e-8,
         )
+
+    def notes(self) -> Notes:
+        return self._pool.notes()
+
+    def restore(self, notes: Notes) -> None:
+        self._highs.add_columns(*self._pool.restore(notes))
 
     def learn(self, reply: PriceReply, is_best: bool) -> bool:
         if is_best and self._weights is not None:

@@ -1,13 +1,14 @@
 """What the masters of the price methods share: an LP whose coupling rows can be broken at a price."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.price.coupling import Coupling
@@ -39,6 +40,15 @@ class Proposal:
 
 class Master(Protocol):
     """A restriction of the problem to what the blocks have shown so far."""
+
+    #: What its notes are kept under.
+    TOPIC: ClassVar[str]
+
+    def notes(self) -> Notes: ...
+
+    def restore(self, notes: Notes) -> None:
+        """Before the first reply, take what is still of use in an earlier solve's notes."""
+        ...
 
     def learn(self, reply: PriceReply, is_best: bool) -> bool:
         """Take in a reply, `is_best` if its bound is the best yet. Return whether the restriction gained by it."""

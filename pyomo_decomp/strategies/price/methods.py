@@ -11,7 +11,8 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.strategies.driver import Driver, Iterates, in_phase
+from pyomo_decomp.strategies.aside import solve_aside
+from pyomo_decomp.strategies.driver import Iterates, in_phase
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.active_set import ActiveSetMaster, Ties
 from pyomo_decomp.strategies.price.boxing import solved_in_a_box
@@ -34,6 +35,8 @@ STABILIZATIONS: dict[str, Callable[[Coupling, Vector, float, float], Stabilizer]
 }
 #: The expected relative error of prices: guessed to be zero, another method's, and a sample's times its size's root.
 BLIND_ERROR, KNOWN_ERROR, SAMPLE_ERROR = 0.5, 0.1, 0.4
+#: That of an earlier solve's.
+WARM_ERROR = 0.01
 #: A sample's prices are rough anyway, so its solve ends at this gap or this many rounds.
 SAMPLE_GAP, SAMPLE_ROUNDS = 2e-3, 20
 
@@ -67,7 +70,8 @@ def composite(problem: Problem, partition: Partition, workers: Workers, settings
         master = ColumnMaster(problem, partition, coupling, workers.clock)
         excursions = Excursions(problem, coupling, blocks, settings)
         return Coordination(problem, coupling, blocks, master, workers.clock, excursions).iterate(
-            np.zeros(len(coupling)), lambda prices, bound: TrustRegion(coupling, prices, bound, BLIND_ERROR)
+            coupling.project(blocks.last_prices),
+            lambda prices, bound: TrustRegion(coupling, prices, bound, BLIND_ERROR),
         )
 
     iterates = copy_linking_columns(problem, partition).solved_by(iterate)
@@ -109,15 +113,17 @@ class _Pricing:
 
     def iterate(self, problem: Problem, partition: Partition) -> Iterates:
         coupling, clock = Coupling(problem, partition), self.workers.clock
-        start, error = self._first_prices(problem, partition, coupling)
-        blocks, master = (
-            self.workers.priced_blocks(problem, partition),
-            self.master(problem, partition, coupling, clock),
-        )
+        master = self.master(problem, partition, coupling, clock)
+        topic = self.workers.memory.about(master.TOPIC, problem, partition)
+        if (known := topic.recall()) is None:
+            start, error = self._first_prices(problem, partition, coupling)
+        else:
+            start, error = coupling.project(known["prices"]), WARM_ERROR
+            master.restore(known)
+        coordination = Coordination(problem, coupling, self.workers.priced_blocks(problem, partition), master, clock)
+        topic.keep(coordination.notes)
         stabilizer = STABILIZATIONS[self.stabilization]
-        yield from Coordination(problem, coupling, blocks, master, clock).iterate(
-            start, lambda prices, bound: stabilizer(coupling, prices, bound, error)
-        )
+        yield from coordination.iterate(start, lambda prices, bound: stabilizer(coupling, prices, bound, error))
 
     def _first_prices(self, problem: Problem, partition: Partition, coupling: Coupling) -> tuple[Vector, float]:
         """Those of a sample of the blocks, found by this same method, where blocks are many; and their error."""
@@ -128,8 +134,9 @@ class _Pricing:
         if size := sample_size(problem, partition, coupling):
             sample = draw_sample(problem, partition, coupling, size, self.seed)
             limits = Settings(rel_gap=SAMPLE_GAP, iteration_limit=SAMPLE_ROUNDS)
-            driver = Driver(sample.problem, limits, self.workers.clock, watch=lambda _: None)
-            duals = driver.run(self.iterate(sample.problem, sample.partition)).duals
+            duals = solve_aside(
+                sample.problem, limits, self.workers, self.iterate(sample.problem, sample.partition)
+            ).duals
             if duals is not None:
                 return coupling.project(duals[: len(coupling)]), SAMPLE_ERROR / np.sqrt(size)
         return np.zeros(len(coupling)), BLIND_ERROR

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.blocks.protocol import PriceReply
+from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.partition import BORDER, Partition, membership
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
+from pyomo_decomp.strategies.price.validity import still_valid
 
 #: A point that has had no weight in this many rounds with a better bound is dropped.
 LONGEST_IDLE = 10
@@ -52,11 +54,29 @@ class ColumnPool:
             charged = cost * own_costs
             wanted &= charged - duals @ entries < -2e-8 - 1e-12 * (np.abs(charged) + np.abs(duals) @ abs(entries))
         chosen = np.flatnonzero(wanted)
-        self.vectors = sparse.hstack([self.vectors, offered[:, chosen]], format="csc")
-        self._mixed_in = np.append(self._mixed_in, mixed_in[chosen])
-        self.costs = np.append(self.costs, cost[chosen])
-        self._idle = np.append(self._idle, np.zeros(len(chosen), dtype=int))
+        self._append(offered[:, chosen], mixed_in[chosen], cost[chosen])
         return cost[chosen], entries[:, chosen]
+
+    def notes(self) -> Notes:
+        return {"vectors": self.vectors, "blocks": self._mixed_in}
+
+    def restore(self, notes: Notes) -> tuple[Vector, sparse.csc_array]:
+        """As `add`, for an earlier solve's columns. With nonlinear terms, only the blocks could say what they cost."""
+        problem, generated = self._problem, slice(len(self._masters), None)
+        vectors, blocks = notes["vectors"][:, generated], notes["blocks"][generated]
+        is_usable = (problem.curves is None) & ((blocks != BORDER) | (problem.hessian is None))
+        chosen = np.flatnonzero(is_usable & still_valid(problem, self._partition, vectors, blocks))
+        vectors, blocks = vectors[:, chosen], blocks[chosen]
+        cost = problem.cost @ vectors
+        if problem.hessian is not None:
+            cost += vectors.multiply(problem.hessian @ vectors).sum(axis=0) / 2
+        self._append(vectors, blocks, cost)
+        return cost, self._entries(vectors, blocks)
+
+    def _append(self, vectors: sparse.csc_array, mixed_in: Indices, cost: Vector) -> None:
+        self.vectors = sparse.hstack([self.vectors, vectors], format="csc")
+        self._mixed_in, self.costs = np.append(self._mixed_in, mixed_in), np.append(self.costs, cost)
+        self._idle = np.append(self._idle, np.zeros(len(cost), dtype=int))
 
     def drop_idle(self, is_used: Mask) -> Indices:
         """Age the first columns by whether the last master used them. Return the positions of those dropped."""

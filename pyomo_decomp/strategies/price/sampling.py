@@ -60,8 +60,8 @@ def _volumes(problem: Problem, partition: Partition) -> Vector:
     sides = side_sizes(problem.row_lower, problem.row_upper)[inside]
     totals = np.bincount(partition.row_block[inside], sides, partition.block_count)
     usual = np.median(totals)
-    totals = np.clip(totals / usual, 0.1, 10) if usual else np.ones(len(totals))
-    return np.append(totals, 0.0)[partition.column_block]
+    volumes = np.clip(totals / usual, 0.1, 10) if usual else np.ones(len(totals))
+    return np.append(volumes, 0.0)[partition.column_block]
 
 
 def _penalty(problem: Problem, coupling: Coupling) -> Vector:

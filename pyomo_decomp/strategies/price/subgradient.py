@@ -61,7 +61,7 @@ class PriceAscent:
     def __init__(
         self, problem: Problem, coupling: Coupling, blocks: PricedBlocks, step: str, direction: str | None
     ) -> None:
-        self.ascent = Ascent(coupling, np.zeros(len(coupling)), coupling.typical_price, step, direction)
+        self.ascent = Ascent(coupling, blocks.last_prices, coupling.typical_price, step, direction)
         self.recovery = Recovery(coupling)
         self._problem = problem
         self._coupling = coupling

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,12 @@ def alternate(setting: Setting, wants_plans: bool) -> Iterates:
     before: tuple[Vector, Vector, Vector] | None = None
     least_residual, idle_epochs = math.inf, 0
 
+    topic, notes = setting.workers.memory.about("admm", problem, setting.partition), dict[str, Any]()
+    if (known := topic.recall()) is not None:
+        penalty = known["penalty"]
+        state = known["shares"] - known["prices"] / (penalty * sharing.weights)
+    topic.keep(lambda: dict(notes) or None)
+
     def norm(shares: Vector) -> float:
         return math.sqrt(inner(sharing.weights * shares, shares))
 
@@ -47,6 +54,7 @@ def alternate(setting: Setting, wants_plans: bool) -> Iterates:
             plain = state + gap
             agreed = sharing.project(plain)
             prices = weights * (agreed - plain)
+            notes.update(shares=agreed, prices=prices, penalty=penalty)
             row_prices = sharing.coupling_prices(prices)
             iterate = setting.offer("admm", reply, row_prices)
             if accuracy > 100 * EXACT:

@@ -12,8 +12,9 @@ from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
+from pyomo_decomp.strategies.aside import solve_aside
 from pyomo_decomp.strategies.direct import solve_directly
-from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates
+from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.price.methods import finish
 from pyomo_decomp.strategies.proximal.difference import Difference
 from pyomo_decomp.strategies.separation import separate
@@ -44,7 +45,10 @@ def _steps(problem: Problem, partition: Partition, workers: Workers, settings: S
     difference: Difference = settings.dc_parts
     stepper, rng = _Stepper(difference, partition, workers, settings), np.random.default_rng(settings.seed)
     start = np.where(np.isnan(difference.start), np.clip(0.0, problem.lower, problem.upper), difference.start)
+    topic = workers.memory.about("descent", problem)
+    start = (topic.recall(only_if_unchanged=True) or {}).get("point", start)
     point = stepper.step(start)[0]
+    topic.keep(lambda: {"point": point})
     if violation(problem, start) <= 1e-9 and problem.objective(start) < problem.objective(point):
         point = start
     objective, last, streak, pushes = problem.objective(point), point, 0, 0
@@ -124,5 +128,5 @@ class _Stepper:
             iterates = solve_directly(problem, limits, workers.clock)
         else:
             separated, seed = separate(problem, self.partition), self.settings.seed
-            iterates = separated.solved_by(lambda *split: finish(*split, workers, seed, self.duals, guess))
-        return Driver(problem, limits, workers.clock, watch=lambda _: None).run(iterates)
+            iterates = separated.solved_by(lambda own, split: finish(own, split, workers, seed, self.duals, guess))
+        return solve_aside(problem, limits, workers, iterates)

@@ -48,7 +48,7 @@ def split_objective(problem: Problem) -> tuple[Problem, Problem, Indices]:
     for term in np.flatnonzero(curves.rows == OBJECTIVE):
         own = curves.columns[curves.starts[term] : curves.starts[term + 1]]
         sign = -np.sign(curves.weights[term])
-        is_concave[term] = is_convex_by_rule(curves.trees[term], sign, problem.lower[own], problem.upper[own])
+        is_concave[term] = is_convex_by_rule(curves.trees[int(term)], sign, problem.lower[own], problem.upper[own])
     negated = replace(curves, weights=-curves.weights).where(is_concave)
     convex, subtracted = replace(convex, curves=curves.where(~is_concave)), replace(subtracted, curves=negated)
     return convex, subtracted, np.flatnonzero(~is_concave)

@@ -87,7 +87,7 @@ def block_descent(problem: Problem, partition: Partition, workers: Workers, sett
     separated = separate(own, housed)
     # Without its cross terms the objective is another, and its bounds would prove nothing.
     separated = replace(separated, has_moved_terms=separated.has_moved_terms and not cross.nnz)
-    iterates = separated.solved_by(lambda *split: _shared(*split, workers, iterate))
+    iterates = separated.solved_by(lambda own, split: _shared(own, split, workers, iterate))
     return until_spent(iterates, rounds_of(problem, 100, 100), settings)
 
 

@@ -39,7 +39,12 @@ class Position:
 def project_and_shrink(setting: Setting, form: Form) -> Iterator[Position]:
     sharing = setting.sharing
     agreed, prices = setting.first_shares, np.zeros(len(sharing.weights))
-    for stage in range(STAGES):
+    topic, first = setting.workers.memory.about("projected", setting.problem, setting.partition), 0
+    if (known := topic.recall()) is not None:
+        agreed, prices = known["shares"], known["prices"]
+        first = 0 if topic.recall(only_if_unchanged=True) is None else known["stage"]
+    topic.keep(lambda: {"shares": agreed, "prices": prices, "stage": stage})
+    for stage in range(first, STAGES):
         parameter = 0.5**stage
         pull, steady = sharing.weights / parameter * form.on_shares, sharing.weights * parameter * form.on_prices
         weights, origin = pull + steady, np.zeros(len(agreed)) if form.from_zero else agreed

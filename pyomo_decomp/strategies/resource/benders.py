@@ -45,6 +45,7 @@ class Benders:
         self.cutter = Cutter(problem, partition)
         self.master = CutMaster(problem, partition, self.cutter, clock)
         self._is_linking = partition.column_block[self.cutter.columns] == LINKED
+        self.best_values: Vector | None = None
 
     def iterate(self, start: Vector, scale: Vector, radius: float, rule_out_rays: Callable[[], None]) -> Iterates:
         """`start` and `scale` cover the master's columns. `rule_out_rays` raises `RayFoundError` or returns."""
@@ -53,6 +54,7 @@ class Benders:
         centre, is_best, step, bound = tried, True, OUTWARD_STEP, -math.inf
         rays_ruled_out, rounds = False, 0
         while True:
+            self.best_values = centre.values
             with self._clock.charge("master"):
                 if is_best:
                     master.drop_idle_cuts()

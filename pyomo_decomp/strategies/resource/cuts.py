@@ -36,6 +36,10 @@ class Cuts:
         np.maximum.at(largest, entry_rows(self.slopes), np.abs(self.slopes.data))
         return 1 / np.sqrt(largest)
 
+    def without_duals(self) -> "Cuts":
+        """For a tree search, whose bound no duals can prove."""
+        return Cuts(self.groups, self.constants, self.slopes, sparse.csr_array((len(self), 1)))
+
     def __len__(self) -> int:
         return len(self.groups)
 

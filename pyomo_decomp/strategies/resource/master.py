@@ -1,8 +1,6 @@
 """The Benders master: the shared columns and their own rows, with cuts in place of the blocks."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 from typing import Any, NoReturn
 
 import numpy as np
@@ -50,7 +48,7 @@ class CutMaster:
         tolerances = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}
         self._highs = Highs(whole, clock, presolve="off", small_matrix_value=1e-12, **tolerances)
         #: The cuts in the order of their rows, in the batches in which they came.
-        self._batches: list[Cuts] = []
+        self.batches: list[Cuts] = []
         self._scales, self._idle = np.empty(0), np.empty(0, dtype=int)
         self._weights = np.zeros(own.row_count)
 
@@ -58,32 +56,26 @@ class CutMaster:
     def effort(self) -> float:
         return self._highs.effort
 
-    @property
-    def cuts(self) -> Cuts:
-        return reduce(add, self._batches)
-
     def add(self, cuts: Cuts) -> None:
         if not len(cuts):
             return
         matrix = sparse.hstack([-cuts.slopes, membership(cuts.groups, self._group_count)], format="csr")
         scales = cuts.scales
         self._highs.add_rows(scales * cuts.constants, (sparse.diags_array(scales) @ matrix).tocsr())
-        self._batches.append(cuts)
+        self.batches.append(cuts)
         self._scales = np.append(self._scales, scales)
         self._idle = np.append(self._idle, np.zeros(len(cuts), dtype=int))
 
     def drop_idle_cuts(self) -> None:
         """Feasibility cuts stay longer, since finding one again costs a round with no plan."""
-        if not self._batches:
+        if not self.batches:
             return
-        groups = np.concatenate([batch.groups for batch in self._batches])
+        groups = np.concatenate([batch.groups for batch in self.batches])
         kept = self._idle <= np.where(groups == NO_GROUP, 5 * LONGEST_IDLE, LONGEST_IDLE)
         if kept.mean() < 0.9:
             self._highs.delete_rows(len(self._rows) + np.flatnonzero(~kept))
-            parts = zip(self._batches, self._by_batch(kept), strict=True)
-            self._batches = [
-                batch if part.all() else batch[np.flatnonzero(part)] for batch, part in parts if part.any()
-            ]
+            parts = zip(self.batches, self._by_batch(kept), strict=True)
+            self.batches = [batch if part.all() else batch[np.flatnonzero(part)] for batch, part in parts if part.any()]
             self._scales, self._idle = self._scales[kept], self._idle[kept]
 
     def solve(self, low: Vector, high: Vector) -> Allocation | None:
@@ -107,7 +99,7 @@ class CutMaster:
     def duals(self) -> Vector:
         """Right after `solve`: its duals, carried through the cuts to every row of the problem."""
         weights = np.maximum(self._weights[len(self._rows) :], 0.0) * self._scales
-        groups = np.concatenate([batch.groups for batch in self._batches])
+        groups = np.concatenate([batch.groups for batch in self.batches])
         # Each group's weights add up to 1 only within tolerance, which large costs would magnify.
         totals = weights @ membership(groups, self._group_count)
         weights /= np.append(np.where(totals > 0, totals, 1.0), 1.0)[groups]
@@ -115,14 +107,14 @@ class CutMaster:
 
     def _spread(self, own_weights: Vector, cut_weights: Vector) -> Vector:
         duals = np.zeros(self._row_count)
-        for batch, weights in zip(self._batches, self._by_batch(cut_weights), strict=True):
+        for batch, weights in zip(self.batches, self._by_batch(cut_weights), strict=True):
             if len(used := np.flatnonzero(weights)):
                 duals += weights[used] @ batch.duals[used]
         duals[self._rows] = own_weights
         return duals
 
     def _by_batch(self, by_cut: Vector | Mask) -> list[Any]:
-        return np.split(by_cut, np.cumsum([len(batch) for batch in self._batches])[:-1])
+        return np.split(by_cut, np.cumsum([len(batch) for batch in self.batches])[:-1])
 
     def _check_feasible(self) -> None:
         own, highs, everything = self.own, self._highs, np.arange(len(self._cost))

@@ -12,13 +12,15 @@ from pyomo_decomp.core.partition import BORDER, Partition, meetings
 from pyomo_decomp.core.problem import Problem, Vector, inner, side_sizes
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
-from pyomo_decomp.strategies.driver import Driver, Iterate, Iterates
+from pyomo_decomp.strategies.aside import solve_aside
+from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.methods import climb
 from pyomo_decomp.strategies.price.subgradient import Bracket
 from pyomo_decomp.strategies.resource.benders import Benders
 from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.strategies.resource.quotas import even_quotas, share_out_rows
+from pyomo_decomp.strategies.resource.reuse import cut_notes, recalled_cuts
 from pyomo_decomp.strategies.resource.subgradient import descend
 from pyomo_decomp.subsolvers.highs import is_descent
 
@@ -86,10 +88,15 @@ class Allocating:
     def prepare(self, problem: Problem, partition: Partition) -> tuple[Benders, Iterates]:
         columns, clock = np.flatnonzero(partition.column_block < 0), self.workers.clock
         scale = _scales(problem, partition)[columns]
-        start, radius = self._sample_solution(problem, partition), SAMPLE_RADIUS
+        topic = self.workers.memory.about("cuts", problem, partition)
+        known, radius = topic.recall(), SAMPLE_RADIUS
+        start = self._sample_solution(problem, partition) if known is None else known["centre"]
         if start is None:
             start, radius = np.zeros(len(columns)) if self.guess is None else self.guess[columns], BLIND_RADIUS
         method = Benders(problem, partition, self.workers.linked_blocks(problem, partition), clock)
+        for cuts in [] if known is None else recalled_cuts(problem, partition, method.cutter, known):
+            method.master.add(cuts)
+        topic.keep(lambda: cut_notes(problem, method.cutter, method.master.batches) | {"centre": method.best_values})
         return method, method.iterate(start, scale, radius, lambda: self._rule_out_rays(problem, partition))
 
     def _rule_out_rays(self, problem: Problem, partition: Partition) -> None:
@@ -116,8 +123,7 @@ class Allocating:
         return None if point is None else point[~in_blocks]
 
     def _solve(self, problem: Problem, partition: Partition, limits: Settings) -> Solution:
-        driver = Driver(problem, limits, self.workers.clock, watch=lambda _: None)
-        return driver.run(replace(self, guess=None).iterate(problem, partition))
+        return solve_aside(problem, limits, self.workers, replace(self, guess=None).iterate(problem, partition))
 
 
 def _scales(problem: Problem, partition: Partition) -> Vector:

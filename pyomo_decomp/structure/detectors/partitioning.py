@@ -2,28 +2,24 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from pyomo_decomp.core import outside
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.structure.candidates import Candidate, ColumnGroups, RowGroups
+from pyomo_decomp.structure.detectors.bare_metis import part_graph
 from pyomo_decomp.structure.pattern import Pattern
 
 PART_COUNTS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 32, 64)
-#: METIS cannot be interrupted, so a large graph gets few calls.
+#: A large graph gets few calls, in a process that can be ended.
 LARGE, PART_COUNTS_WHEN_LARGE = 100_000, (4, 16, 64)
 SOURCE = "graph partitioning"
 
 
 def propose(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
-    import pymetis
-
     arcs = pattern.graph()
-    graph = (arcs + arcs.T).tocsr()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    for parts in PART_COUNTS_WHEN_LARGE if arcs.nnz > LARGE else PART_COUNTS:
-        if 2 * parts > min(pattern.row_count, pattern.column_count):
-            return
-        options = pymetis.Options(seed=0, ufactor=200)
-        part = np.array(pymetis.part_graph(parts, adjacency, options=options).vertex_part, dtype=np.int32)
-        yield ColumnGroups(SOURCE, part[pattern.row_count :])
-        yield RowGroups(SOURCE, part[: pattern.row_count])
+    graph, is_large = (arcs + arcs.T).tocsr(), arcs.nnz > LARGE
+    most = min(pattern.row_count, pattern.column_count) // 2
+    counts = [parts for parts in (PART_COUNTS_WHEN_LARGE if is_large else PART_COUNTS) if parts <= most]
+    for batch in [counts] if is_large else [[parts] for parts in counts]:
+        for part in outside.call(part_graph, (graph.indptr, graph.indices, batch), pattern.clock, is_large):
+            yield ColumnGroups(SOURCE, part[pattern.row_count :])
+            yield RowGroups(SOURCE, part[: pattern.row_count])

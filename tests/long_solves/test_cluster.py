@@ -1,0 +1,84 @@
+import json
+import logging
+import os
+import signal
+
+import pytest
+from distributed import Client, LocalCluster
+
+import pyomo_decomp as decomp
+from pyomo_decomp.blocks import lodging
+from pyomo_decomp.blocks.cluster import Cluster
+from pyomo_decomp.cli.main import main
+from pyomo_decomp.core.clock import Clock
+from tests.long_solves.cases import CASES, MAIN, plain
+from tests.models import highs_optimum, lasdon, solve, two_blocks
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.mark.parametrize("case", [*MAIN, "identical blocks", "branch-and-cut"])
+def test_workers_give_the_same_history_as_threads(client, case):
+    build, options = CASES[case]
+    report = solve(build(), executor=client, **options)
+    assert [(each.objective, each.bound) for each in report.history] == [
+        (each.objective, each.bound) for each in plain(case).history
+    ]
+    assert report.traffic["blocks"] > 0 < report.traffic["rounds"]
+
+
+def test_the_mixed_strategy_and_a_verdict_travel_too(client):
+    assert solve(lasdon(), strategy="mixed", executor=client).objective == pytest.approx(110 / 3)
+    m = two_blocks()
+    m.own[1].set_value(m.x[1] >= 11)
+    assert "Block 1 is infeasible" in solve(m, strategy="price", executor=client).message
+
+
+def test_blocks_are_shipped_once_and_dropped_at_the_end(client):
+    build, options = CASES["resource"]
+    short, long = (solve(build(), executor=client, iteration_limit=limit, **options).traffic for limit in (2, 8))
+    assert short["blocks"] == long["blocks"] and short["rounds"] < long["rounds"]
+    client.run(lodging.leave, "none")
+    assert not any(client.run(lambda: len(lodging._SOLVES)).values())
+
+
+@pytest.mark.parametrize("case", MAIN)
+def test_a_killed_worker_costs_nothing_but_time(client, case):
+    build, options = CASES[case]
+    client.wait_for_workers(2)
+
+    def kill(record):
+        if record.iteration == 2:
+            busy = client.run(lambda: os.getpid() if lodging._SOLVES else 0)
+            os.kill(max(busy.values()), signal.SIGKILL)
+
+    report = solve(build(), executor=client, callback=kill, **options)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(plain(case).objective, rel=2e-6))
+    assert report.traffic["blocks"] > solve(build(), executor=client, iteration_limit=2, **options).traffic["blocks"]
+
+
+def test_blocks_that_keep_losing_their_worker_end_the_solve(client, monkeypatch):
+    cluster = Cluster(client, Clock())
+    monkeypatch.setattr(cluster, "exchange", lambda _, parcels: dict.fromkeys(parcels))
+    with pytest.raises(decomp.DecompError, match="run out of memory"):
+        cluster.team([[]]).call("copy", {0: ()})
+
+
+def test_the_command_takes_a_scheduler(client, tmp_path, capsys):
+    m, path = CASES["columns"][0](), tmp_path / "model.lp"
+    m.write(str(path))
+    assert main(["solve", str(path), "--strategy", "price", "--json", "--scheduler", client.scheduler.address]) == 0
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(highs_optimum(m), rel=1e-6)
+    assert main(["solve", str(path), "--workers", "0"]) == 2
+
+
+def test_an_executor_must_be_a_client():
+    with pytest.raises(decomp.InputError, match=r"dask\.distributed\.Client"):
+        solve(lasdon(), executor="tcp://127.0.0.1:1")

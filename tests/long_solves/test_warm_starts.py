@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.families import assignment
+from pyomo_decomp import pipeline
+from tests import random_lps, random_milps
+from tests.long_solves.cases import CASES, MAIN, plain
+from tests.models import highs_optimum, lasdon, option_id
+
+pytestmark = pytest.mark.filterwarnings("ignore:decomp is solving the model directly")
+
+
+@pytest.fixture
+def one_solver(monkeypatch):
+    """The oracles' checks then all use the same solver."""
+    solver = pyo.SolverFactory("decomp")
+    monkeypatch.setattr(pyo, "SolverFactory", lambda _: solver)
+
+
+def changed(lp, rng):
+    """With other costs, sides, bounds or coefficients, in the same pattern."""
+    what = rng.integers(4)
+    if what == 0:
+        return replace(lp, cost=lp.cost * rng.choice([1, 1, 0.5, -1], len(lp.cost)))
+    if what == 1:
+        shift = rng.choice([0, 0, -1, 1], len(lp.row_lower))
+        return replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
+    if what == 2:
+        shift = rng.choice([0, 0, -1, 1], len(lp.lower))
+        return replace(lp, lower=lp.lower + shift, upper=lp.upper + shift + (shift == 1))
+    return replace(lp, matrix=lp.matrix * rng.choice([1, 1, 1, 2], lp.matrix.shape))
+
+
+@pytest.mark.parametrize(
+    "options", [{"strategy": name} for name in (*MAIN, "direct")] + [{"method": "dantzig_wolfe"}], ids=option_id
+)
+def test_no_change_to_an_lp_gives_a_stale_answer(one_solver, options):
+    warm = 0
+    for seed in range(200, 212):
+        lp, rng = random_lps.random_lp(seed, ("rows", "columns", "both")[seed % 3]), np.random.default_rng(seed)
+        for _ in range(4):
+            warm += "started warm" in random_lps.assert_solves(lp, warmstart=True, **options).reason
+            lp = changed(lp, rng)
+    assert warm >= 25
+
+
+@pytest.mark.parametrize(("border", "strategy"), [("copies", "price"), ("rows", "price"), ("binary", "resource")])
+def test_no_change_to_an_integer_model_gives_a_stale_answer(one_solver, border, strategy):
+    for seed in range(8):
+        problem, rng = random_milps.random_milp(seed, border), np.random.default_rng(seed)
+        for _ in range(3):
+            random_milps.assert_solves(problem, warmstart=True, strategy=strategy)
+            problem = replace(problem, lp=changed(problem.lp, rng))
+
+
+@pytest.mark.parametrize("case", [*MAIN, "columns"])
+def test_a_small_change_takes_fewer_rounds_and_no_detection(case, monkeypatch):
+    (build, options), solver = CASES[case], pyo.SolverFactory("decomp")
+    m, rounds = build(), len(plain(case).history)
+    solver.solve(m, **options)
+    row = next(row for row in m.component_data_objects(pyo.Constraint) if row.lb)
+    row.set_value(row.body == 1.05 * row.lb if row.equality else row.body >= 1.05 * row.lb)
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "find_layout", None)
+        solver.solve(m, warmstart=True, **options)
+    warm = solver.report
+    solver.solve(m, **options)
+    assert "warm" not in solver.report.reason
+    assert warm.objective == pytest.approx(solver.report.objective, rel=2e-6)
+    assert len(warm.history) < 0.8 * rounds
+
+
+def test_a_new_constraint_is_noticed():
+    m, solver = lasdon(), pyo.SolverFactory("decomp")
+    solver.solve(m, strategy="price")
+    m.cap = pyo.Constraint(expr=m.x[1] + m.y[2] <= 4)
+    solver.solve(m, strategy="price", warmstart=True)
+    assert pyo.value(m.profit) == pytest.approx(highs_optimum(m))
+
+
+def test_the_variables_values_are_a_first_plan():
+    m = assignment(5)
+    pyo.SolverFactory("highs").solve(m)
+    solver = pyo.SolverFactory("decomp")
+    solver.solve(m, strategy="price", warmstart=True, iteration_limit=1)
+    assert solver.report.objective == pytest.approx(highs_optimum(m))
