@@ -3,16 +3,18 @@
 The names in `__all__` are the public interface. The modules beneath may change in any release.
 """
 
-from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
 
-from pyomo_decomp.api import decentralize, detect, read_model
 from pyomo_decomp.core.errors import DecompError, InputError
-from pyomo_decomp.plugin.legacy import LegacyDecomp as _LegacyDecomp
-from pyomo_decomp.plugin.solver import Decomp as _Decomp
-from pyomo_decomp.report.pictures.comparison import plot_comparison
-from pyomo_decomp.report.report import Report
-from pyomo_decomp.structure.marks import Role as _Role
-from pyomo_decomp.structure.structure import Structure
+from pyomo_decomp.core.roles import Role as _Role
+from pyomo_decomp.plugin.registration import register as _register
+
+if TYPE_CHECKING:
+    from pyomo_decomp.api import decentralize, detect, read_model
+    from pyomo_decomp.report.pictures.comparison import plot_comparison
+    from pyomo_decomp.report.report import Report
+    from pyomo_decomp.structure.structure import Structure
 
 __all__ = [
     "COUPLING",
@@ -32,4 +34,26 @@ COUPLING = _Role.COUPLING
 #: In `model.decomp_block`, the mark of a variable that blocks share.
 LINKING = _Role.LINKING
 
-_SolverFactory.register("decomp", doc="Finds a model's blocks and solves it by decomposition")(_Decomp, _LegacyDecomp)
+#: These are imported at first use, since beside Pyomo SciPy takes a second.
+_HOMES = {
+    "Report": "report.report",
+    "Structure": "structure.structure",
+    "decentralize": "api",
+    "detect": "api",
+    "plot_comparison": "report.pictures.comparison",
+    "read_model": "api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+_register()

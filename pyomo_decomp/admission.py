@@ -42,7 +42,7 @@ def admit(labelled: LabelledProblem, settings: Settings) -> tuple[Problem, Setti
         difference, assumed = _difference(labelled, settings)
         settings, solved = replace(settings, dc_parts=difference), difference.convex
     else:
-        solved, assumed = _convex(labelled, "objective", _USE_DC)
+        solved, assumed = _convex(labelled, f"objective {getattr(labelled, 'objective', '')}".strip(), _USE_DC)
         problem = solved.well_scaled()
     if solved.curves is not None and settings.block_solver is None:
         ExternalSolver.for_nonlinear_terms()

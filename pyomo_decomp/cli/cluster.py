@@ -43,5 +43,6 @@ def client_for(arguments: Namespace) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
     with client:
-        client.wait_for_workers(count or 0)
+        if count is not None:
+            client.wait_for_workers(count)
         yield client

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from scipy import sparse
 
 from pyomo_decomp.core.clock import Clock
@@ -20,13 +19,12 @@ from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector, widen_infinite
 from pyomo_decomp.core.validation import check_numbers
+from pyomo_decomp.plugin.refusals import EVALUATION_ERRORS, fixed_values, refuse_nonsmooth, refuse_unreadable
+from pyomo_decomp.plugin.rows import LOOK_EVERY, Rows, read_rows
 from pyomo_decomp.plugin.terms import NonlinearTerm, Terms
 from pyomo_decomp.plugin.trees import NonsmoothTermError
 from pyomo_decomp.report.messages import shorten
 
-#: The clock is looked at after every so many terms.
-LOOK_EVERY = 50_000
-_EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError)
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 _DOMAIN_SLOTS = ("_lb", "_ub", "_domain")
 _GDP_REMEDY = "apply TransformationFactory('gdp.bigm') or 'gdp.hull' first"
@@ -45,6 +43,7 @@ class ModelReading(LabelledProblem):
 
     objective: Any | None
     fixed_variables: list[Any]
+    rows: Rows
 
 
 @contextmanager
@@ -59,31 +58,34 @@ def paused_garbage_collector() -> Iterator[None]:
             gc.enable()
 
 
-def read_pyomo(model: Any, instead: Any = None, also: Sequence[Any] = (), clock: Clock | None = None) -> ModelReading:
+def read_pyomo(
+    model: Any, instead: Any = None, also: Sequence[Any] = (), clock: Clock | None = None, earlier: Rows | None = None
+) -> ModelReading:
     """The model as arrays, or an `InputError` that names what stands in the way.
 
     `instead` is an expression to minimise in place of the objective. The variables `also` come first in the columns.
     """
     _check_components(model)
     with paused_garbage_collector(), _silenced_pyomo_log(), np.errstate(all="ignore"):
-        reading = _read(model, instead, also, clock or Clock())
+        reading = _read(model, instead, also, clock or Clock(), earlier)
     check_numbers(reading)
     return reading
 
 
-def _read(model: Any, instead: Any, also: Sequence[Any], clock: Clock) -> ModelReading:
+def _read(model: Any, instead: Any, also: Sequence[Any], clock: Clock, earlier: Rows | None) -> ModelReading:
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     objective = _only_objective(model)
     terms = Terms()
-    starts, row_lower, row_upper = _read_rows(constraints, terms, clock)
+    rows = read_rows(constraints, terms, clock, earlier)
+    row_lower, row_upper = rows.lower, rows.upper
     goal = objective if instead is None else instead
-    offset = 0.0 if goal is None else _read_objective(goal, terms)
+    offset = 0.0 if goal is None else _read_objective(goal, terms, len(constraints))
 
     if len(terms.variables) > LOOK_EVERY:
         clock.check()
 
     # The objective is one more row, and the variables of products and nonlinear terms come last.
-    starts.append(len(terms.variables))
+    starts = np.append(rows.starts, len(terms.variables))
     factors = [factor for term in terms.products for factor in term[:2]]
     arguments = [variable for term in terms.nonlinear for variable in term.variables]
     mentioned, columns = _number([*also, *terms.variables, *factors, *arguments])
@@ -97,7 +99,7 @@ def _read(model: Any, instead: Any, also: Sequence[Any], clock: Clock) -> ModelR
     fixed = np.fromiter(map(attrgetter("fixed"), mentioned), dtype=bool, count=len(mentioned))
     fixed_variables = mentioned[fixed].tolist()
     if fixed_variables:
-        constants = table[:, fixed] @ _fixed_values(fixed_variables)
+        constants = table[:, fixed] @ fixed_values(fixed_variables)
         row_lower, row_upper, offset = row_lower - constants[:-1], row_upper - constants[:-1], offset + constants[-1]
         table = table[:, ~fixed]
         hessian = None if hessian is None else hessian[~fixed][:, ~fixed]
@@ -116,7 +118,7 @@ def _read(model: Any, instead: Any, also: Sequence[Any], clock: Clock) -> ModelR
     if instead is None and objective is not None and objective.sense == pyo.maximize:
         problem = problem.in_units_of(-1.0)
     labels = constraints, variables, model, None, [term.expression for term in terms.nonlinear]
-    return ModelReading(problem, *labels, objective=objective, fixed_variables=fixed_variables)
+    return ModelReading(problem, *labels, objective=objective, fixed_variables=fixed_variables, rows=rows)
 
 
 def _check_components(model: Any) -> None:
@@ -138,37 +140,13 @@ def _only_objective(model: Any) -> Any | None:
     return objectives[0] if objectives else None
 
 
-def _read_rows(constraints: list[Any], terms: Terms, clock: Clock) -> tuple[list[int], Vector, Vector]:
-    starts, lowers, uppers, constants = [0], [], [], []
-    mentions, next_look = terms.variables, LOOK_EVERY
-    for constraint in constraints:
-        if len(mentions) > next_look:
-            clock.check()
-            next_look += LOOK_EVERY
-        try:
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            constants.append(terms.add(body))
-        except NonsmoothTermError as error:
-            _refuse_nonsmooth(f"Constraint {constraint}", error.args[0])
-        except _EVALUATION_ERRORS as error:
-            _refuse_unreadable(f"Constraint {constraint}", [constraint.expr], error)
-        starts.append(len(terms.variables))
-        lowers.append(-np.inf if lower is None else lower)
-        uppers.append(np.inf if upper is None else upper)
-    shift = np.array(constants, dtype=float)
-    if not np.isfinite(shift).all():
-        row = int(np.argmin(np.isfinite(shift)))
-        raise InputError(f"The constant in constraint {constraints[row]} is {shift[row]:g}: check the data behind it.")
-    return starts, np.array(lowers, dtype=float) - shift, np.array(uppers, dtype=float) - shift
-
-
-def _read_objective(objective: Any, terms: Terms) -> float:
+def _read_objective(objective: Any, terms: Terms, row: int) -> float:
     try:
-        return terms.add(objective, quadratic=True)
+        return terms.add(objective, row, quadratic=True)
     except NonsmoothTermError as error:
-        _refuse_nonsmooth(f"Objective {shorten(objective)}", error.args[0])
-    except _EVALUATION_ERRORS as error:
-        _refuse_unreadable(f"Objective {shorten(objective)}", [getattr(objective, "expr", objective)], error)
+        refuse_nonsmooth(f"Objective {shorten(objective)}", error.args[0])
+    except EVALUATION_ERRORS as error:
+        refuse_unreadable(f"Objective {shorten(objective)}", [getattr(objective, "expr", objective)], error)
 
 
 def _number(mentions: list[Any]) -> tuple[Any, Indices]:
@@ -200,13 +178,6 @@ def _curves(terms: list[NonlinearTerm], columns: Indices, row_count: int) -> Cur
     return Curves(trees, factors, rows, starts, columns, hints)
 
 
-def _fixed_values(variables: list[Any]) -> Vector:
-    for variable in variables:
-        if variable.value is None or not np.isfinite(variable.value):
-            raise InputError(f"Variable {variable} is fixed at {variable.value}: give it a finite value, or unfix it.")
-    return np.array([variable.value for variable in variables], dtype=float)
-
-
 def _domains(variables: list[Any]) -> tuple[Vector, Vector, Mask]:
     """Lower bounds, upper bounds and integrality.
 
@@ -231,25 +202,9 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
         )
     try:
         lower, upper = variable.bounds
-    except _EVALUATION_ERRORS as error:
-        _refuse_unreadable(f"A bound of variable {variable}", [variable.lower, variable.upper], error)
+    except EVALUATION_ERRORS as error:
+        refuse_unreadable(f"A bound of variable {variable}", [variable.lower, variable.upper], error)
     return -np.inf if lower is None else lower, np.inf if upper is None else upper, not is_continuous
-
-
-def _refuse_unreadable(what: str, expressions: list[Any], error: Exception) -> NoReturn:
-    for expression in expressions:
-        for parameter in identify_mutable_parameters(expression):
-            if pyo.value(parameter, exception=False) is None:
-                raise InputError(f"{what} uses the parameter {parameter}, which has no value: give it one.") from None
-        _fixed_values([variable for variable in identify_variables(expression) if variable.fixed])
-    raise InputError(f"{what} cannot be evaluated: {error}") from None
-
-
-def _refuse_nonsmooth(what: str, term: Any) -> NoReturn:
-    raise InputError(
-        f"{what} is not linear, because of {shorten(term)}, which is not a smooth function that decomp knows: "
-        "linearise it with extra variables."
-    ) from None
 
 
 @contextmanager

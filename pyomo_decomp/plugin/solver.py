@@ -18,6 +18,8 @@ from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
 from pyomo_decomp.plugin.options import DecompConfig, gather, settings_from
 from pyomo_decomp.plugin.reading import ModelReading, read_pyomo
+from pyomo_decomp.plugin.registration import NAME
+from pyomo_decomp.plugin.rows import Rows
 from pyomo_decomp.report.report import Report
 
 _TERMINATIONS = {
@@ -35,10 +37,12 @@ _TERMINATIONS = {
 class Decomp(SolverBase):
     """Finds a model's blocks and solves it by decomposition."""
 
+    name = NAME
     CONFIG = DecompConfig()
     #: What happened in the last solve.
     report: Report | None = None
     _last: pipeline.LastSolve | None = None
+    _rows: Rows | None = None
 
     def warm_start_capable(self) -> bool:
         return True
@@ -57,7 +61,8 @@ class Decomp(SolverBase):
         with clock.stopped_by_ctrl_c():
             try:
                 with clock.charge("reading"):
-                    reading = read_pyomo(model, clock=clock)
+                    reading = read_pyomo(model, clock=clock, earlier=self._rows if settings.warmstart else None)
+                self._rows = reading.rows
             except Halt:
                 reading = replace(read_pyomo(ConcreteModel()), model=model)
                 solution, report = pipeline.unread(clock, lambda: read_pyomo(model))

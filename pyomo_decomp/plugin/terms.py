@@ -18,7 +18,7 @@ _MONOMIAL = nodes.MonomialTermExpression
 
 
 class NonlinearTerm(NamedTuple):
-    #: Counting every expression that was added, from 0.
+    #: The objective is the row after the last.
     row: int
     factor: float
     expression: Any
@@ -38,11 +38,11 @@ class Terms:
         self.coefficients: list[float] = []
         self.products: list[tuple[Any, Any, float]] = []
         self.nonlinear: list[NonlinearTerm] = []
-        self._row = -1
+        #: Turned off by any node whose value could change.
+        self.is_plain = True
 
-    def add(self, expression: Any, quadratic: bool = False) -> float:
+    def add(self, expression: Any, row: int, quadratic: bool = False) -> float:
         """Append an expression's terms and return its constant. Without `quadratic`, products count as nonlinear."""
-        self._row += 1
         add_variable, add_coefficient = self.variables.append, self.coefficients.append
         constant = 0.0
         # A list that grows as it is walked: users' expressions can nest deeper than Python recurses.
@@ -53,7 +53,7 @@ class Terms:
                 if kind is _MONOMIAL:
                     coefficient, variable = node.args
                     if coefficient.__class__ not in native_numeric_types:
-                        coefficient = value(coefficient)
+                        coefficient, self.is_plain = value(coefficient), False
                     add_variable(variable)
                     add_coefficient(factor * coefficient)
                 elif kind in _VARIABLES:
@@ -69,13 +69,16 @@ class Terms:
                     self.products.append((product[0], product[1], factor * product[2]))
                 elif _is_constant(node):
                     constant += factor * value(node)
+                    self.is_plain = False
                 elif scaled := _as_multiple(node):
                     pending.append(((scaled[0],), factor * scaled[1]))
+                    self.is_plain = False
                 else:
-                    constant += self._add_general(node, factor, quadratic)
+                    constant += self._add_general(node, factor, row, quadratic)
+                    self.is_plain = False
         return constant
 
-    def _add_general(self, node: Any, factor: float, quadratic: bool) -> float:
+    def _add_general(self, node: Any, factor: float, row: int, quadratic: bool) -> float:
         form = generate_standard_repn(node, quadratic=quadratic)
         is_nonlinear = form.nonlinear_expr is not None
         if not is_nonlinear:
@@ -84,7 +87,7 @@ class Terms:
             for pair, coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
                 self.products.append((*pair, factor * coefficient))
         elif factor:
-            self.nonlinear.append(NonlinearTerm(self._row, factor, node, *tree_of(node)))
+            self.nonlinear.append(NonlinearTerm(row, factor, node, *tree_of(node)))
         # Every variable that the expression mentions gets a value, also one whose terms cancel.
         for variable in identify_variables(node):
             self.variables.append(variable)

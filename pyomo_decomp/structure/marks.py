@@ -1,13 +1,13 @@
 """Check a split that the user gave, in whole or in part, and complete it."""
 
 from collections.abc import Hashable
-from enum import Enum
 
 import numpy as np
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import BORDER, LINKED, NONE, SEVERAL, common_label
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask
+from pyomo_decomp.core.roles import Role
 from pyomo_decomp.structure.layout import Layout
 from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
@@ -15,18 +15,6 @@ from pyomo_decomp.structure.scoring import Scorer
 UNMARKED = -3
 #: Blocks grow into unmarked territory one step at a time only where they contest it. What is left then couples.
 MOST_GROWTH_STEPS = 100
-
-
-class Role(Enum):
-    """The marks that are no block's key."""
-
-    COUPLING = "coupling"
-    LINKING = "linking"
-
-    def __repr__(self) -> str:
-        return self.name
-
-    __str__ = __repr__
 
 
 class Marks:

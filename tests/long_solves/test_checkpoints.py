@@ -68,7 +68,10 @@ def test_a_tree_that_is_stopped_again_and_again_reaches_the_optimum(border, stra
                 break
             stops += 1
         expected = oracle(problem)
-        assert (report.status if isinstance(expected, str) else report.objective) == pytest.approx(expected, rel=2e-4)
+        if isinstance(expected, str):
+            assert report.status == expected
+        else:
+            assert (report.status, report.objective) == ("optimal", pytest.approx(expected, rel=2e-4))
     assert stops >= 10
 
 

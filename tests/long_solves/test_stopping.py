@@ -10,7 +10,7 @@ from benchmarks.families import assignment, charging, planning
 from pyomo_decomp.blocks.priced import PricedStack
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.solution import Halt
-from pyomo_decomp.plugin import reading
+from pyomo_decomp.plugin import rows
 from pyomo_decomp.plugin.reading import read_pyomo
 from pyomo_decomp.subsolvers import highs, quadratic
 from tests.long_solves.cases import CASES, MAIN, assert_brackets, plain
@@ -74,7 +74,7 @@ def test_piqp_in_a_process_of_its_own_gives_the_same_and_can_be_ended(monkeypatc
 
 
 def test_the_time_limit_cuts_reading_short(monkeypatch):
-    monkeypatch.setattr(reading, "LOOK_EVERY", 10)
+    monkeypatch.setattr(rows, "LOOK_EVERY", 10)
     report = solve(planning(2), time_limit=0)
     assert (report.status, report.history, report.prices) == ("time_limit", [], {})
     assert "being read" in report.reason and len(report.structure.blocks) >= 2

@@ -61,8 +61,8 @@ def test_a_small_change_takes_fewer_rounds_and_no_detection(case, monkeypatch):
     (build, options), solver = CASES[case], pyo.SolverFactory("decomp")
     m, rounds = build(), len(plain(case).history)
     solver.solve(m, **options)
-    row = next(row for row in m.component_data_objects(pyo.Constraint) if row.lb)
-    row.set_value(row.body == 1.05 * row.lb if row.equality else row.body >= 1.05 * row.lb)
+    row = next(m.component_data_objects(pyo.Constraint))
+    row.set_value(row.body == row.lb + 0.5 if row.equality else row.body >= row.lb + 0.5)
     with monkeypatch.context() as patch:
         patch.setattr(pipeline, "find_layout", None)
         solver.solve(m, warmstart=True, **options)
@@ -79,6 +79,36 @@ def test_a_new_constraint_is_noticed():
     m.cap = pyo.Constraint(expr=m.x[1] + m.y[2] <= 4)
     solver.solve(m, strategy="price", warmstart=True)
     assert pyo.value(m.profit) == pytest.approx(highs_optimum(m))
+
+
+CHANGES = {
+    "a side's parameter": lambda m: m.room.set_value(25),
+    "a coefficient's parameter": lambda m: m.rate.set_value(4),
+    "a named expression": lambda m: m.load.set_value(3 * m.y[1] + m.y[2]),
+    "a replaced row": lambda m: m.first[2].set_value(2 * m.x[1] + m.x[2] <= 9),
+    "a sum that grew": lambda m: m.second[3].set_value(m.second[3].body + m.y[1] <= 15),
+    "a fixed variable": lambda m: m.y[1].fix(1),
+    "a bound": lambda m: m.x[1].setub(2),
+    "a domain": lambda m: setattr(m.x[1], "domain", pyo.NonNegativeIntegers),
+    "one row for another": lambda m: (m.second[1].deactivate(), m.second.add(m.y[1] <= 3)),
+    "the sense": lambda m: m.profit.set_sense(pyo.minimize),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_change_in_place_is_noticed(change):
+    m, solver = lasdon(), pyo.SolverFactory("decomp")
+    m.room, m.rate = pyo.Param(mutable=True, initialize=40), pyo.Param(mutable=True, initialize=3)
+    m.load = pyo.Expression(expr=m.y[1] + m.y[2])
+    m.shared.set_value(m.shared.body <= m.room)
+    m.first[1].set_value(m.x[1] + m.rate * m.x[2] <= 18)
+    m.second[2].set_value(m.load <= 15)
+    solver.solve(m, strategy="price")
+    before = pyo.value(m.profit)
+    CHANGES[change](m)
+    solver.solve(m, strategy="price", warmstart=True)
+    del m.dual, m.rc
+    assert pytest.approx(before) != pyo.value(m.profit) == pytest.approx(highs_optimum(m))
 
 
 def test_the_variables_values_are_a_first_plan():

@@ -151,7 +151,7 @@ def test_other_strategies_refuse_integers_with_the_remedy(strategy):
 
 def test_auto_hands_its_plan_to_highs_after_a_weak_root(monkeypatch):
     monkeypatch.setattr(choice, "SMALL_INTEGER", 0)
-    m = assignment(7)
+    m = assignment(9, 1)
     assert solve(m).strategy == "price"
     monkeypatch.setattr(methods, "LEAST_GAP_CLOSED", 2)
     report = solve(m)

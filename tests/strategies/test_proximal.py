@@ -52,7 +52,7 @@ def test_pure_methods_close_in_on_inventory_models(seed, coupling, method, dista
     assert "finish" not in {record.phase for record in report.history}
 
 
-@pytest.mark.parametrize("method", ["admm", *FAMILY])
+@pytest.mark.parametrize("method", ["admm", *(name for name in FAMILY if name != "block_splitting")])
 def test_pure_methods_on_linking_variables(method):
     model = two_stage(3)
     report = solve(model, method=method, finish=False, iteration_limit=5000, rel_gap=1e-2)

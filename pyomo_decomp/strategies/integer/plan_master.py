@@ -8,7 +8,7 @@ from scipy import sparse
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.partition import BORDER
-from pyomo_decomp.core.problem import Mask, Problem, Vector, entry_rows
+from pyomo_decomp.core.problem import Mask, Problem, Vector, entry_rows, side_sizes
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.integer.aggregation import Aggregate, Restriction, Rule
 from pyomo_decomp.strategies.integer.plans import Plans
@@ -49,11 +49,14 @@ class PlanMaster:
         self._rows, self._rules = coupling.row_count, tuple[Rule, ...]()
         scales = Coupling(aggregate.problem, aggregate.partition)
         #: The artificial variables' costs while a feasible mix is sought. The last one serves all rules.
-        self.units = np.concatenate([scales.unit_price, scales.unit_price, [1.0]])
+        units = np.maximum(scales.unit_price, 2 / (1 + side_sizes(scales.lower, scales.upper)))
+        self.units = np.concatenate([units, units, [1.0]])
         self._typical_price = scales.typical_price
         self._least_costs = np.append(scales.lowest_price, -scales.highest_price)
         self._tolerance = np.concatenate([scales.tolerance, scales.tolerance, [1e-7]])
-        self.penalties = PENALTY * max(np.abs(coupling.cost).max(initial=0.0), 1e-3) * self.units
+        self.penalties = (
+            PENALTY * max(np.abs(coupling.cost).max(initial=0.0), 1e-3) * np.append([scales.unit_price] * 2, 1.0)
+        )
         own = coupling.part(slice(None), aggregate.masters).relaxed()
         self._master_cost, self._first = own.cost, len(self.units) + own.column_count
         slack = sparse.eye_array(self._rows)

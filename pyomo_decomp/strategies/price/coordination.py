@@ -32,29 +32,34 @@ class Coordination:
     clock: Clock
     #: From the best prices, their bound and the last plan, more replies for the master to learn before it proposes.
     excursions: Callable[[Vector, float, Vector], Iterable[tuple[PriceReply, float]]] = lambda *_: ()
+    best_bound: float = -np.inf
     _best_prices: Vector = field(default_factory=lambda: np.empty(0))
+    #: How far the master last moved the prices, in typical ones, if the box held them back.
+    _move: float = 0.0
 
     def notes(self) -> Notes | None:
-        return self.master.notes() | {"prices": self._best_prices} if len(self._best_prices) else None
+        return (
+            self.master.notes() | {"prices": self._best_prices, "move": self._move} if len(self._best_prices) else None
+        )
 
     def iterate(self, start: Vector, stabilizer_at: Callable[[Vector, float], Stabilizer]) -> Iterates:
         """Alternate between the master's prices and the blocks' replies, until neither has anything to add."""
         coupling, master = self.coupling, self.master
         reply = self.blocks.price(start)
-        best = self._bound(reply)
+        self.best_bound = self._bound(reply)
         master.learn(reply, is_best=True)
         self._best_prices, last_plan = start, reply.point
         is_feasible = coupling.holds_at(reply.point)
         yield Iterate("price", reply.point if is_feasible else None, reply.duals, reply.point)
 
-        stabilizer = stabilizer_at(start, best)
+        stabilizer = stabilizer_at(start, self.best_bound)
         suspicious = SUSPICIOUS_PRICE * np.maximum(coupling.typical_price, np.abs(start))
         while True:
-            for reply, bound in self.excursions(self._best_prices, best, last_plan):
+            for reply, bound in self.excursions(self._best_prices, self.best_bound, last_plan):
                 master.learn(reply, is_best=False)
-                if is_best := bound > best:
-                    self._best_prices, best = reply.prices, bound
-                    stabilizer.recentre(self._best_prices, best)
+                if is_best := bound > self.best_bound:
+                    self._best_prices, self.best_bound = reply.prices, bound
+                    stabilizer.recentre(self._best_prices, self.best_bound)
                 effort = pricing_effort(self.problem.matrix.nnz)
                 yield Iterate("subgradient", None, reply.duals if is_best else None, reply.point, effort=effort)
 
@@ -71,10 +76,14 @@ class Coordination:
                 stabilizer.widen()
                 continue
 
+            moves = np.abs(proposal.prices - self._best_prices) / np.maximum(
+                abs(self._best_prices), coupling.typical_price
+            )
+            self._move = float(np.median(moves[proposal.pressed])) if proposal.pressed.any() else 0.0
             reply = self.blocks.price(stabilizer.query(proposal))
             bound = self._bound(reply)
-            if is_best := bound > best:
-                self._best_prices, best = reply.prices, bound
+            if is_best := bound > self.best_bound:
+                self._best_prices, self.best_bound = reply.prices, bound
             last_plan = proposal.plan
             plan = proposal.plan if coupling.holds_at(proposal.plan) else None
             yield Iterate("price", plan, reply.duals if is_best else None, reply.point, effort=proposal.effort)

@@ -1,7 +1,8 @@
 """The price methods, each put together from the parts beside this file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.aside import solve_aside
-from pyomo_decomp.strategies.driver import Iterates, in_phase
+from pyomo_decomp.strategies.driver import Iterate, Iterates, in_phase
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.active_set import ActiveSetMaster, Ties
 from pyomo_decomp.strategies.price.boxing import solved_in_a_box
@@ -118,12 +119,31 @@ class _Pricing:
         if (known := topic.recall()) is None:
             start, error = self._first_prices(problem, partition, coupling)
         else:
-            start, error = coupling.project(known["prices"]), WARM_ERROR
+            start, error = coupling.project(known["prices"]), min(max(WARM_ERROR, known["move"]), BLIND_ERROR)
             master.restore(known)
         coordination = Coordination(problem, coupling, self.workers.priced_blocks(problem, partition), master, clock)
         topic.keep(coordination.notes)
         stabilizer = STABILIZATIONS[self.stabilization]
-        yield from coordination.iterate(start, lambda prices, bound: stabilizer(coupling, prices, bound, error))
+        plan = None
+        with closing(
+            coordination.iterate(start, lambda prices, bound: stabilizer(coupling, prices, bound, error))
+        ) as steps:
+            for step in steps:
+                yield step
+                plan = plan if step.point is None else step.point
+        if problem.hessian is not None and problem.curves is None and plan is not None:
+            objective = problem.objective(plan)
+            if objective - coordination.best_bound > 1e-7 * (1 + abs(objective)):
+                yield from self._duals_by_simplex(problem, partition, plan)
+
+    def _duals_by_simplex(self, problem: Problem, partition: Partition, plan: Vector) -> Iterates:
+        """A QP solver's duals may be too rough to prove its plan. The LP with the slopes at the plan has exact ones."""
+        reach = np.where(problem.curved_columns, 1 + np.abs(plan), np.inf)
+        box = {"lower": np.maximum(problem.lower, plan - reach), "upper": np.minimum(problem.upper, plan + reach)}
+        tangent = replace(problem, cost=problem.gradient(plan), hessian=None, **box)
+        steps = replace(self, known_duals=None).iterate(tangent, partition)
+        duals = solve_aside(tangent, Settings(rel_gap=1e-10, iteration_limit=200), self.workers, steps).duals
+        yield Iterate("price", None, duals, plan)
 
     def _first_prices(self, problem: Problem, partition: Partition, coupling: Coupling) -> tuple[Vector, float]:
         """Those of a sample of the blocks, found by this same method, where blocks are many; and their error."""

@@ -1,0 +1,78 @@
+"""Read a model's constraints, without reading again those that an earlier solve read and that cannot have changed."""
+
+from dataclasses import dataclass
+from operator import attrgetter, is_
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.problem import Indices, Mask, Vector
+from pyomo_decomp.plugin.refusals import EVALUATION_ERRORS, refuse_nonsmooth, refuse_unreadable
+from pyomo_decomp.plugin.terms import Terms
+from pyomo_decomp.plugin.trees import NonsmoothTermError
+
+#: The clock is looked at after every so many terms.
+LOOK_EVERY = 50_000
+_PLAIN_SIDES = {*native_numeric_types, type(None)}
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row `k` has the terms from `starts[k]` on."""
+
+    expressions: list[Any]
+    terms: Terms
+    starts: Indices
+    lower: Vector
+    upper: Vector
+    #: Those of nothing but numbers and variables. Pyomo never changes such an expression; it replaces it.
+    is_plain: Mask
+
+
+def read_rows(constraints: list[Any], terms: Terms, clock: Clock, earlier: Rows | None) -> Rows:
+    count, expressions = len(constraints), list(map(attrgetter("expr"), constraints))
+    is_plain, lengths, sides = np.zeros(count, dtype=bool), np.zeros(count, dtype=int), np.zeros((2, count))
+    if earlier is not None and len(earlier.expressions) == count:
+        is_plain = earlier.is_plain & np.fromiter(map(is_, expressions, earlier.expressions), bool, count)
+        lengths, sides = np.diff(earlier.starts), np.array([earlier.lower, earlier.upper])
+    fresh, found, done = np.flatnonzero(~is_plain), [], 0
+    mentions, next_look = terms.variables, LOOK_EVERY
+
+    def copy_up_to(row: int) -> None:
+        assert earlier is not None
+        span = slice(earlier.starts[done], earlier.starts[row])
+        mentions.extend(earlier.terms.variables[span])
+        terms.coefficients.extend(earlier.terms.coefficients[span])
+
+    for row in fresh.tolist():
+        if row > done:
+            copy_up_to(row)
+        constraint, first, done = constraints[row], len(mentions), row + 1
+        if first > next_look:
+            clock.check()
+            next_look = first + LOOK_EVERY
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+            terms.is_plain = lower.__class__ in _PLAIN_SIDES and upper.__class__ in _PLAIN_SIDES
+            if not terms.is_plain or not (lower is None or lower < np.inf) or not (upper is None or upper > -np.inf):
+                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            constant = terms.add(body, row)
+        except NonsmoothTermError as error:
+            refuse_nonsmooth(f"Constraint {constraint}", error.args[0])
+        except EVALUATION_ERRORS as error:
+            refuse_unreadable(f"Constraint {constraint}", [constraint.expr], error)
+        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        found += lower, upper, constant, len(mentions) - first, terms.is_plain
+    if count > done:
+        copy_up_to(count)
+
+    table = np.array(found, dtype=float).reshape(-1, 5).T
+    if not np.isfinite(table[2]).all():
+        wrong = int(np.argmin(np.isfinite(table[2])))
+        name = constraints[fresh[wrong]]
+        raise InputError(f"The constant in constraint {name} is {table[2, wrong]:g}: check the data behind it.")
+    sides[:, fresh], lengths[fresh], is_plain[fresh] = table[:2] - table[2], table[3], table[4]
+    return Rows(expressions, terms, np.append(0, np.cumsum(lengths)), sides[0], sides[1], is_plain)
