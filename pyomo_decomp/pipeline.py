@@ -14,6 +14,7 @@ from pyomo_decomp.core.certificate import FEASIBILITY
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.fingerprint import fingerprint, pattern_of
 from pyomo_decomp.core.memory import Archive, Memory
+from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import LabelledProblem, Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Solution, Status
@@ -63,6 +64,17 @@ def solve(
                 layout = _detected(labelled, clock, earlier, last)
         return layout
 
+    def other_split() -> Partition | None:
+        nonlocal layout
+        if layout is None or layout.trials is not None or settings.pricing_function is not None:
+            return None
+        given, found = layout.partition, _detected(labelled, clock, earlier, last)
+        if not found.score.is_split or np.array_equal(found.partition.coupling_rows, given.coupling_rows):
+            return None
+        layout = found
+        progress.say(f"structure: {Structure(labelled, layout)}")
+        return found.partition
+
     choice = choose(problem, settings, find)
     if layout is not None and not layout.score.is_split and not clock.remaining:
         choice = Choice("direct", "Time ran out before any split was found.")
@@ -76,7 +88,7 @@ def solve(
         if checkpoint is not None:
             checkpoint.save_if_due(memory)
 
-    workers = Workers(settings, clock, memory, partial(name_blocks, labelled, layout))
+    workers = Workers(settings, clock, memory, lambda rows: name_blocks(labelled, layout, rows))
     with Progress(streams) as progress, workers:
         progress.say(f"decomp: {problem.row_count:,} constraints, {problem.column_count:,} variables")
         if layout is not None:
@@ -84,7 +96,15 @@ def solve(
         driver = Driver(problem, settings, clock, watch)
         solution = _plain_contradiction(problem)
         if solution is None:
-            run = Run(problem, None if layout is None else layout.partition, settings, driver, workers, progress.say)
+            run = Run(
+                problem,
+                None if layout is None else layout.partition,
+                settings,
+                driver,
+                workers,
+                progress.say,
+                other_split,
+            )
             choice, solution = run.of(choice, labelled.values if settings.warmstart else lambda: None)
         if checkpoint is not None:
             checkpoint.save(memory)

@@ -86,6 +86,9 @@ class LegacyDecomp(LegacySolverWrapper, Decomp):
             print(self.report)
         return legacy_results
 
+    def warm_start_capable(self) -> bool:
+        return True
+
     def set_options(self, options: Mapping[str, Any] | str) -> None:
         options = _as_mapping(options)
         # `pyomo solve` gives no other sign of itself than this key, which it always passes.

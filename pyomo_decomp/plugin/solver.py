@@ -44,9 +44,6 @@ class Decomp(SolverBase):
     _last: pipeline.LastSolve | None = None
     _rows: Rows | None = None
 
-    def warm_start_capable(self) -> bool:
-        return True
-
     def available(self) -> Availability:
         return Availability.FullLicense
 

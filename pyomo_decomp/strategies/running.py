@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 from pyomo_decomp.blocks.workers import Workers
@@ -19,6 +20,8 @@ from pyomo_decomp.strategies.separation import separate
 
 #: These take the problem with its terms where the user put them.
 TAKE_CROSS_TERMS = ("dc", "block_descent")
+#: With this relative gap at the root, on this many integer variables, branch-and-price gives up a user's split.
+HOPELESS_GAP, MANY_INTEGERS = 0.3, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class Run:
     driver: Driver
     workers: Workers
     say: Callable[[str], None]
+    #: If the user gave the split: detection's, provided it is another.
+    other_split: Callable[[], Partition | None]
 
     def of(self, choice: Choice, users_point: Callable[[], Vector | None]) -> tuple[Choice, Solution]:
         """What really ran, and its solution."""
@@ -37,7 +42,18 @@ class Run:
         if choice.method is not None and partition is not None:
             self.say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")
             is_named = choice.effort_limit == math.inf
-            solution = driver.run(_chained(start, self._method(choice, partition)), choice.effort_limit)
+            steps, others = _chained(start, self._method(choice, partition)), list[Partition]()
+            if (
+                is_named
+                and self.settings.finish
+                and self.problem.integer.sum() >= MANY_INTEGERS
+                and choice.method == "dantzig_wolfe"
+            ):
+                steps = self._until_hopeless(steps, others)
+            solution = driver.run(steps, choice.effort_limit)
+            if others:
+                reason = "It was asked for; the split given left a wide gap at the root, so the finish used another."
+                return replace(choice, reason=reason), driver.run(self._finish(others[0], None, None))
             if solution.status is Status.UNKNOWN and is_named and self.settings.finish and self._has_finish(choice):
                 choice = replace(choice, reason=f"It was asked for; the finish took over, because {solution.detail}.")
                 # A proximal method's last point is close to the optimum, whether or not its duals prove anything.
@@ -77,6 +93,18 @@ class Run:
             yield from method(problem, partition, workers, settings)
         else:
             yield from separate(problem, partition).solved_by(lambda own, split: method(own, split, workers, settings))
+
+    def _until_hopeless(self, steps: Iterates, others: list[Partition]) -> Iterates:
+        """No tree closes so wide a gap. End at the root if there is another split, and put that in `others`."""
+        is_root = True
+        with closing(steps):
+            for step in steps:
+                yield step
+                if is_root and step.phase == "tree":
+                    is_root, gap = False, self.driver.history[-1].gap
+                    if gap is not None and gap > HOPELESS_GAP and (other := self.other_split()) is not None:
+                        others.append(other)
+                        return
 
     def _direct(self, is_hard: bool) -> Iterates:
         topic = self.workers.memory.about("basis", self.problem)

@@ -84,7 +84,7 @@ def test_a_new_constraint_is_noticed():
 CHANGES = {
     "a side's parameter": lambda m: m.room.set_value(25),
     "a coefficient's parameter": lambda m: m.rate.set_value(4),
-    "a named expression": lambda m: m.load.set_value(3 * m.y[1] + m.y[2]),
+    "a named expression": lambda m: m.hours.set_value(3 * m.y[1] + m.y[2]),
     "a replaced row": lambda m: m.first[2].set_value(2 * m.x[1] + m.x[2] <= 9),
     "a sum that grew": lambda m: m.second[3].set_value(m.second[3].body + m.y[1] <= 15),
     "a fixed variable": lambda m: m.y[1].fix(1),
@@ -99,10 +99,10 @@ CHANGES = {
 def test_a_change_in_place_is_noticed(change):
     m, solver = lasdon(), pyo.SolverFactory("decomp")
     m.room, m.rate = pyo.Param(mutable=True, initialize=40), pyo.Param(mutable=True, initialize=3)
-    m.load = pyo.Expression(expr=m.y[1] + m.y[2])
+    m.hours = pyo.Expression(expr=m.y[1] + m.y[2])
     m.shared.set_value(m.shared.body <= m.room)
     m.first[1].set_value(m.x[1] + m.rate * m.x[2] <= 18)
-    m.second[2].set_value(m.load <= 15)
+    m.second[2].set_value(m.hours <= 15)
     solver.solve(m, strategy="price")
     before = pyo.value(m.profit)
     CHANGES[change](m)

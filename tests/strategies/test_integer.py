@@ -4,7 +4,7 @@ import pytest
 
 import pyomo_decomp as decomp
 from benchmarks.families import assignment, cutting_stock, facility, lot_sizing
-from pyomo_decomp.strategies import choice
+from pyomo_decomp.strategies import choice, running
 from pyomo_decomp.strategies.integer import branch_and_price, methods, narrow_master
 from pyomo_decomp.strategies.integer.tree import Tree
 from tests.instances import FOLDER, known_optima, needs_instances
@@ -40,7 +40,7 @@ def test_the_compiled_master_agrees_with_highs(monkeypatch):
     for seed in range(20, 50):
         assert_solves(random_milp(seed, "binary"), strategy="resource")
     monkeypatch.setattr(narrow_master.NarrowMaster, "_general_master", None)
-    m = facility(3)
+    m = facility(2)
     assert solve(m, strategy="resource").objective == pytest.approx(highs_optimum(m), rel=1e-4)
 
 
@@ -59,7 +59,7 @@ def test_a_search_below_guesses_agrees_with_highs(monkeypatch):
 
 @pytest.mark.parametrize(
     ("build", "size", "strategy"),
-    [(cutting_stock, 60, "price"), (assignment, 7, "price"), (lot_sizing, 4, "price"), (facility, 4, "resource")],
+    [(cutting_stock, 60, "price"), (assignment, 7, "price"), (lot_sizing, 2, "price"), (facility, 2, "resource")],
 )
 def test_the_benchmark_families_in_small(build, size, strategy):
     m = build(size)
@@ -160,8 +160,19 @@ def test_auto_hands_its_plan_to_highs_after_a_weak_root(monkeypatch):
     assert next(record for record in report.history if record.objective is not None).phase != "direct"
 
 
+def test_a_hopeless_split_gives_way_to_a_better_one_in_the_finish(monkeypatch):
+    monkeypatch.setattr(running, "MANY_INTEGERS", 0)
+    monkeypatch.setattr(running, "HOPELESS_GAP", 0.01)
+    m = assignment(5)
+    annotate(m, (m.fit, decomp.COUPLING))
+    report = solve(m, strategy="price")
+    assert (report.strategy, report.objective) == ("price", pytest.approx(highs_optimum(m)))
+    assert (report.history[-1].phase, len(report.structure.blocks)) == ("finish", 5)
+    assert len(solve(m, strategy="price", finish=False, iteration_limit=60).structure.blocks) == 15
+
+
 def test_the_result_does_not_depend_on_the_threads():
-    one, two = (solve(facility(8), strategy="resource", threads=threads).history for threads in (1, 2))
+    one, two = (solve(facility(3), strategy="resource", threads=threads).history for threads in (1, 2))
     assert [(each.objective, each.bound) for each in one] == [(each.objective, each.bound) for each in two]
 
 

@@ -1,0 +1,150 @@
+#!/usr/bin/env python3
+"""Run the races, and write their rows of the table in docs/benchmarks.md.
+
+    python benchmarks/suite.py --gcg-python PATH                 # all of them: `make bench`
+    python benchmarks/suite.py assignment plant --patience 1.2   # those whose names start so, and sooner
+
+The clocks and checks are those of race.py. A peer is stopped once another has beaten it, at `--limit`, or with
+`--patience` at that many times what the target asks; its time is then a floor, and so is the ratio.
+"""
+
+import argparse
+import json
+import re
+import resource
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from families import FAMILIES, SIZES
+from files import INSTANCES
+from race import LP_PEERS, RACES, run_entrant, run_pyomo
+
+import pyomo_decomp as decomp
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
+HEADER = "| model | seed | strategy | decomp | MB | quickest peer | its time | ratio | target |\n" + "|---" * 9 + "|\n"
+#: Every peer gets at least so many seconds.
+LEAST_LIMIT = 20
+
+
+@dataclass(frozen=True)
+class Race:
+    build: Callable[[int], Any]
+    gap: float
+    peers: tuple[str, ...]
+    target: float
+    #: Tree searches vary from seed to seed.
+    seeds: tuple[int, ...] = (0,)
+    options: dict[str, str] = field(default_factory=dict)
+
+
+def family(name: str) -> Race:
+    seeds = (0, 1, 2) if "highs" in RACES[name][1] else (0,)
+    return Race(partial(FAMILIES[name], SIZES[name]), *RACES[name], seeds)
+
+
+def plant(products: int, seed: int) -> Any:
+    from pyomo_decomp.planning import build_model, random_job_shop
+
+    return build_model(random_job_shop(products, seed=seed))
+
+
+def program(name: str, scenarios: int | None, seed: int) -> Any:
+    return decomp.read_model(INSTANCES / "smps" / name / f"{name}.cor.gz", scenarios=scenarios, seed=seed)
+
+
+SUITE = {
+    **{name: family(name) for name in RACES},
+    "charging, gap 1e-4": Race(family("charging").build, 1e-4, ("piqp",), 0.33, options={"strategy": "proximal"}),
+    "plant, 800 products": Race(partial(plant, 800), 1e-6, LP_PEERS, 1),
+    "plant, 8,000 products": Race(partial(plant, 8000), 1e-6, LP_PEERS, 3),
+    "4node_256": Race(partial(program, "4node_256", None), 1e-6, LP_PEERS, 5),
+    "stormG2_1000": Race(partial(program, "stormG2_1000", None), 1e-6, LP_PEERS, 5),
+    "ssn, 500 scenarios drawn": Race(partial(program, "ssn", 500), 1e-6, LP_PEERS, 5),
+    "20term, 500 scenarios drawn": Race(partial(program, "20term", 500), 1e-6, LP_PEERS, 5),
+    "sslp_5_25_50": Race(partial(program, "sslp_5_25_50", None), 1e-4, ("highs",), 3),
+    "sslp_15_45_5": Race(partial(program, "sslp_15_45_5", None), 1e-4, ("highs",), 3),
+}
+
+
+def run_child(name: str, entrant: str, seed: int, args: argparse.Namespace) -> dict:
+    if entrant in ("piqp", "gcg"):
+        base = name.split(",")[0]
+        return run_entrant(
+            argparse.Namespace(**vars(args) | {"family": base, "size": SIZES[base], "seed": seed, "child": entrant})
+        )
+    race = SUITE[name]
+    row = run_pyomo(entrant, race.build(seed), race.gap, args.limit, **race.options)
+    return row | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024}
+
+
+def entered(name: str, entrant: str, seed: int, limit: float, args: argparse.Namespace) -> dict:
+    command = [sys.executable, __file__, f"--limit={limit}", f"--gcg-python={args.gcg_python}"]
+    done = subprocess.run(
+        [*command, "--child", name, entrant, str(seed)], stdout=subprocess.PIPE, text=True, check=True
+    )
+    row = json.loads(done.stdout.splitlines()[-1])
+    print(name, seed, entrant, row, flush=True)
+    return row
+
+
+def table_row(name: str, seed: int, args: argparse.Namespace) -> tuple[str, bool]:
+    """And whether the target is met."""
+    race, start = SUITE[name], f"| {name} | {seed} |"
+    ours = entered(name, "decomp", seed, args.limit, args)
+    if not ours["proven"]:
+        return f"{start} | not solved | {ours['peak_mb']:,} | | | | {race.target:g} |\n", False
+    limit = min(args.limit, max(LEAST_LIMIT, args.patience * race.target * ours["seconds"]))
+    peers = [peer for peer in reversed(race.peers) if peer != "gcg" or args.gcg_python]
+    quickest, agrees = None, True
+    for peer in peers:
+        row = entered(name, peer, seed, limit, args)
+        if row["proven"] and (quickest is None or row["seconds"] < limit):
+            quickest, limit = peer, row["seconds"]
+            agrees &= abs(row["value"] - ours["value"]) <= 2 * race.gap * abs(row["value"])
+    ratio, over = limit / ours["seconds"], "" if quickest else "over "
+    verdict = f"{over}{ratio:.1f}" if agrees else "another optimum"
+    cells = ours["strategy"], f"{ours['seconds']:.1f} s", f"{ours['peak_mb']:,}", quickest or ", ".join(peers)
+    return (
+        f"{start} {' | '.join(cells)} | {over}{limit:.1f} s | {verdict} | {race.target:g} |\n",
+        agrees and ratio >= race.target,
+    )
+
+
+def write_row(row: str) -> None:
+    """In place of the row of the same model and seed, and in the order of the suite."""
+    before, _, rest = PAGE.read_text(encoding="utf-8").partition(HEADER)
+    table = re.match(r"(\|.*\n)*", rest)[0]
+    rows = {tuple(line[2:].split(" | ")[:2]): line for line in [*table.splitlines(keepends=True), row]}
+    keys = ((name, str(seed)) for name, race in SUITE.items() for seed in race.seeds)
+    PAGE.write_text(before + HEADER + "".join(rows.get(key, "") for key in keys) + rest[len(table) :], encoding="utf-8")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", default=[""])
+    parser.add_argument("--limit", type=float, default=600, help="seconds an entrant may take")
+    parser.add_argument("--patience", type=float, default=float("inf"))
+    parser.add_argument("--gcg-python", default="", help="without it, GCG does not run")
+    parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.child:
+        print(json.dumps(run_child(args.child[0], args.child[1], int(args.child[2]), args)))
+        return 0
+    misses = 0
+    for name in dict.fromkeys(name for wanted in args.names for name in SUITE if name.startswith(wanted)):
+        for seed in SUITE[name].seeds:
+            row, is_met = table_row(name, seed, args)
+            write_row(row)
+            print(row.rstrip(), "" if is_met else "MISSED", flush=True)
+            misses += not is_met
+    return int(misses > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
