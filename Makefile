@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: bench demo test lint
+.PHONY: bench demo site test lint
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -15,6 +15,9 @@ test: $(READY)
 bench: $(READY)
 	-$(BIN)/python benchmarks/suite.py --gcg-python="$(GCG_PYTHON)" $(BENCH)
 	-for kind in lp milp qp; do $(BIN)/python benchmarks/files.py --kind $$kind; done
+
+site: $(READY)
+	$(BIN)/python -m mkdocs build
 
 lint: $(READY)
 	$(BIN)/ruff check .

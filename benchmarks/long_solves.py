@@ -42,7 +42,7 @@ def scales_out(name: str) -> bool:
         dask = timed(new(), model, f"{name}, two workers", executor=client).timing
     gain, loss = one["blocks"] / two["blocks"], dask["total"] / two["total"]
     print(
-        f"{name}: two threads {gain:.2f}x one (target {THREADS_GAIN}); Dask {loss:.2f}x their time (at most {DASK_LOSS})"
+        f"{name}: two threads {gain:.2f}x one (target {THREADS_GAIN}); Dask {loss:.2f}x as long (at most {DASK_LOSS})"
     )
     return gain >= THREADS_GAIN and loss <= DASK_LOSS
 

@@ -1,0 +1,26 @@
+site_name: pyomo-decomp
+theme: readthedocs
+strict: true
+hooks: [docs/site.py]
+exclude_docs: |
+  site.py
+  __pycache__
+validation:
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - Annotate the blocks: structure.md
+      - Choose a strategy: methods.md
+      - stochastic.md
+      - integers.md
+      - nonlinear.md
+      - long-solves.md
+      - large-models.md
+      - reports.md
+      - mandates.md
+  - Builders: [planning.md, petri.md]
+  - Reference: [options.md, api.md, command-line.md, formats.md]
+  - benchmarks.md
+  - architecture.md
