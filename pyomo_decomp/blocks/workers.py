@@ -1,6 +1,7 @@
 """The blocks of a problem as strategies see them: requests are dealt out to the stacks, and replies put together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ from pyomo_decomp.subsolvers.convex import Subsolvers
 NONLINEAR_BOX = 10
 #: Kernels are so quick that only stacks of this many columns are worth a thread. Other integer blocks fill this many.
 KERNEL_COLUMNS, GENERAL_STACKS = 50_000, 32
+#: Nonzeros.
+WORTH_A_TRIP = 300_000
 
 
 class Workers:
@@ -57,7 +60,8 @@ class Workers:
         self.clock, self.memory, self.name_blocks = clock, memory or Memory(), name_blocks
         self.subsolvers = Subsolvers(clock, settings.block_solver)
         client = settings.executor
-        self.crew: Crew = Threads(settings.thread_count, clock) if client is None else Cluster(client, clock)
+        self._threads = Threads(settings.thread_count, clock)
+        self.crew: Crew = self._threads if client is None else Cluster(client, clock)
         self.keeps_bases = client is None or settings.warmstart
 
     def __enter__(self) -> "Workers":
@@ -65,6 +69,17 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self.crew.close()
+        self._threads.close()
+
+    @contextmanager
+    def aside(self, problem: Problem) -> Iterator[None]:
+        """For a solve within the solve. A small one stays here: its rounds are shorter than a trip to a cluster."""
+        crew, self.crew = self.crew, self._threads if problem.matrix.nnz < WORTH_A_TRIP else self.crew
+        try:
+            with self.memory.paused():
+                yield
+        finally:
+            self.crew = crew
 
     def priced_blocks(self, problem: Problem, partition: Partition) -> PricedBlocks:
         """For a partition without linking columns."""

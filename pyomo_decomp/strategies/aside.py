@@ -8,5 +8,5 @@ from pyomo_decomp.strategies.driver import Driver, Iterates
 
 
 def solve_aside(problem: Problem, limits: Settings, workers: Workers, iterates: Iterates) -> Solution:
-    with workers.memory.paused():
+    with workers.aside(problem):
         return Driver(problem, limits, workers.clock, watch=lambda _: None).run(iterates)

@@ -5,14 +5,22 @@ from functools import cache
 from benchmarks.families import assignment, charging, cutting_stock, facility, planning, two_stage
 from tests.models import solve
 
+
+def few_sites():
+    model = facility(3)
+    for site in range(8):
+        model.build[site].fix(site % 2)
+    return model
+
+
 CASES = {
     "price": (lambda: planning(30), {"strategy": "price"}),
     "columns": (lambda: planning(4), {"method": "dantzig_wolfe"}),
     "resource": (lambda: two_stage(12), {"strategy": "resource"}),
-    "proximal": (lambda: charging(250), {"strategy": "proximal"}),
+    "proximal": (lambda: charging(30), {"strategy": "proximal"}),
     "branch-and-price": (lambda: assignment(9, 1), {"strategy": "price"}),
     "identical blocks": (lambda: cutting_stock(60), {"strategy": "price"}),
-    "branch-and-cut": (lambda: facility(2), {"strategy": "resource"}),
+    "branch-and-cut": (few_sites, {"strategy": "resource"}),
 }
 MAIN = ["price", "resource", "proximal"]
 

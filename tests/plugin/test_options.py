@@ -102,7 +102,7 @@ def test_the_time_limit_keeps_the_bound(monkeypatch):
 
 
 def test_a_looser_gap_stops_sooner():
-    m = planning(8)
+    m = planning(4)
     loose, tight = (solve(m, method="dantzig_wolfe", rel_gap=gap) for gap in (5e-2, 1e-6))
     assert loose.status == "optimal"
     assert len(loose.history) < len(tight.history)

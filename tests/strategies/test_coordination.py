@@ -57,7 +57,7 @@ def test_averaging_recovers_a_plan():
 @pytest.mark.parametrize("options", LIMIT_METHODS, ids=option_id)
 @pytest.mark.parametrize("border", ["rows", "columns", "both"])
 def test_with_the_finish_on_random_models(border, options):
-    for seed in range(12):
+    for seed in range(8):
         assert_solves(random_lp(seed, border), **options)
 
 

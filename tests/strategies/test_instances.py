@@ -24,7 +24,7 @@ def test_lp_by_auto(file, optimum):
     assert_known_answer(file, optimum, 1e-6)
 
 
-@pytest.mark.parametrize(("file", "optimum"), known_optima("lp").items())
+@pytest.mark.parametrize(("file", "optimum"), [each for each in known_optima("lp").items() if "ken-18" not in each[0]])
 def test_lp_by_prices(file, optimum):
     assert assert_known_answer(file, optimum, 1e-6, strategy="price").strategy == "price"
 

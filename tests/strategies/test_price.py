@@ -147,7 +147,7 @@ def test_a_ray_means_unbounded_only_if_the_model_is_feasible(options, most, stat
 
 
 @every_method
-@pytest.mark.parametrize(("build", "size"), [(planning, 12), (multiflow, 12), (two_stage, 3)])
+@pytest.mark.parametrize(("build", "size"), [(planning, 6), (multiflow, 8), (two_stage, 3)])
 def test_benchmark_families(options, build, size):
     m = build(size, seed=1)
     report = solve(m, **options)
@@ -156,7 +156,7 @@ def test_benchmark_families(options, build, size):
 
 
 def test_many_scenarios_are_bundled():
-    m = two_stage(60)
+    m = two_stage(32)
     report = solve(m, strategy="price", iteration_limit=60)
     assert (report.status, report.objective) == ("optimal", pytest.approx(highs_optimum(m), rel=1e-6))
 

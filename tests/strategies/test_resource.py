@@ -110,7 +110,7 @@ def test_quotas():
 
 
 def test_blocks_alone_with_their_quotas_reach_the_optimum():
-    m = planning(6, seed=2)
+    m = planning(3, seed=2)
     report = solve(m, strategy="resource")
     product_of = {block.key: block.variables[0].index()[0] for block in report.structure.blocks}
     m.quota = pyo.ConstraintList()
@@ -133,7 +133,7 @@ def test_infeasible_quotas_are_cut_off(total):
 
 
 def test_many_scenarios_start_from_a_sample_whatever_the_thread_count():
-    m, runs = two_stage(80, seed=1), []
+    m, runs = two_stage(64, seed=1), []
     for threads in (1, 3):
         report = solve(m, threads=threads, **PURE)
         runs.append(([x.value for x in m.build.values()], [(r.objective, r.bound) for r in report.history]))

@@ -150,6 +150,8 @@ class Tree:
         while (guesses := self._guesses) is not None and self._hope < self.sure_cutoff:
             # A guess cuts off like a plan. A search that finds none proves it, and is a fraction of the next.
             self._proven = max(self._proven, self._hope, min(self._floor, self.objective))
+            if self._proven >= self.sure_cutoff:
+                break
             size = self.explored - guesses.start
             guesses.step *= 2 if size < LEAST_GROWTH * guesses.last_size < math.inf else 1
             guesses.last_size = size

@@ -1,0 +1,109 @@
+"""One integer block that no kernel takes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Problem, Vector, inner
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.subsolvers.convex import Subsolvers
+from pyomo_decomp.subsolvers.highs import Highs, steepest_ray
+
+#: What is left out here takes longer than it saves on a small block.
+EXACT_SEARCH = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+}
+#: A point, a ray, and a proven bound on the cost, which is infinite if there is no point.
+_Outcome = tuple[Vector | float, Vector | None, float]
+#: So many warm LPs take as long as HiGHS takes to set up a search. After so many failures in a row, none are tried.
+FEW_NODES, MOST_FAILURES = 40, 4
+
+
+class GeneralBlock:
+    """Its warm LP goes first: that settles whether there is a ray, and a few branches often settle the rest."""
+
+    def __init__(self, problem: Problem, subsolvers: Subsolvers) -> None:
+        self._problem = problem
+        self._subsolvers = subsolvers
+        self._columns = np.arange(problem.column_count, dtype=np.int32)
+        self._relaxed = Highs(problem.relaxed(), subsolvers.clock, presolve="off", dual_feasibility_tolerance=1e-9)
+        self._failures = 0
+        self._last: tuple[bytes, _Outcome] | None = None
+
+    def solve(self, cost: Vector, lower: Vector, upper: Vector) -> _Outcome:
+        request = np.array([cost, lower, upper]).tobytes()
+        if self._last is None or self._last[0] != request:
+            self._last = request, self._solve(replace(self._problem, cost=cost, lower=lower, upper=upper))
+        return self._last[1]
+
+    def _solve(self, problem: Problem) -> _Outcome:
+        relaxed, cost = self._relaxed, problem.cost
+        relaxed.set_costs(self._columns, cost)
+        relaxed.set_bounds(self._columns, problem.lower, problem.upper)
+        status = Status.INFEASIBLE if (problem.lower > problem.upper).any() else relaxed.solve()
+        if status is Status.INFEASIBLE:
+            return 0.0, None, math.inf
+        if status is Status.UNBOUNDED:
+            point, _, bound = self._search(problem.without_objective())
+            ray = steepest_ray(problem, self._subsolvers.clock)
+            return (point, None, bound) if bound == math.inf else (point, ray, -math.inf)
+        is_plain = self._subsolvers.named is None
+        return (is_plain and self._search_briefly(problem)) or self._search(problem)
+
+    def _search_briefly(self, problem: Problem) -> _Outcome | None:
+        """Depth first from the LP that has just been solved. `None` if that takes more than a few nodes."""
+        relaxed, integers = self._relaxed, self._columns[problem.integer]
+        best, least, status = None, math.inf, Status.OPTIMAL
+        lower, upper, waiting = problem.lower[integers], problem.upper[integers], []
+        for nodes in range(FEW_NODES if self._failures < MOST_FAILURES else 1):
+            if status is Status.OPTIMAL and relaxed.objective < least - 1e-12 * abs(relaxed.objective):
+                point = relaxed.answer().point
+                values = point[integers]
+                distances = np.abs(values - np.round(values))
+                if distances.max(initial=0.0) <= 1e-10:
+                    point[integers] = np.round(values)
+                    best, least = point, inner(problem.cost, point)
+                else:
+                    column, raised, lowered = int(distances.argmax()), lower.copy(), upper.copy()
+                    raised[column], lowered[column] = math.ceil(values[column]), math.floor(values[column])
+                    halves = [(lower, lowered), (raised, upper)]
+                    waiting += halves if values[column] % 1 > 0.5 else halves[::-1]
+            elif status not in (Status.OPTIMAL, Status.INFEASIBLE):
+                break
+            if not waiting:
+                self._failures *= not nodes
+                return 0.0 if best is None else best, None, least
+            lower, upper = waiting.pop()
+            relaxed.set_bounds(integers, lower, upper)
+            status = Status.INFEASIBLE if (lower > upper).any() else relaxed.run()
+        self._failures += 1
+        return None
+
+    def _search(self, problem: Problem) -> _Outcome:
+        subsolvers = self._subsolvers
+        answer = None if subsolvers.named is None else subsolvers.external.solve(problem, subsolvers.clock)
+        if answer is not None:
+            point, bound = answer.point, answer.objective
+        else:
+            highs = Highs(problem, subsolvers.clock, **EXACT_SEARCH)
+            status = highs.solve()
+            if status is Status.INFEASIBLE:
+                return 0.0, None, math.inf
+            if status is not Status.OPTIMAL or subsolvers.named is not None:
+                name = "HiGHS" if subsolvers.named is None else subsolvers.external.name
+                raise SubsolverError(f"{name} found no optimum of an integer block that has one")
+            point, bound = highs.answer().point, highs.tree_bound
+        point = np.where(problem.integer, np.round(point), point)
+        return point, None, min(bound, inner(problem.cost, point))
