@@ -29,6 +29,8 @@ WARM_UP, FIRST_PLANS = 300, 8
 DIVE_STEPS, DETOURS = 4, 2
 #: So many columns are tried on the master before branching. Where kernels make nodes cheap, only at the root.
 CANDIDATES = 8
+#: A bound may fall short of the mix by this share of the way from there to the cutoff.
+ROUGH_SHARE = 0.3
 #: Guessing a cutoff pays if it leaves so many times fewer columns open.
 HOPE_GAIN = 1.5
 #: Continuous linking variables are branched on down to this depth for each of them. Only integers end a search.
@@ -181,7 +183,18 @@ class BranchAndPrice:
         return bool(HOPE_GAIN * (bound + dearest < cutoff).sum() < (bound + dearest < self._tree.cutoff).sum())
 
     def _relax(self, node: Node, restriction: Restriction, prices: Vector) -> Generator[Iterate, None, Relaxed | None]:
-        """`None` if the bounds alone leave no point."""
+        """`None` if the bounds alone leave no point. With slow blocks it stops early if there is a fraction."""
+        is_rough = node.depth > 0 and not self._generation.is_quick
+        relaxed = yield from self._generate(node, restriction, prices, ROUGH_SHARE * is_rough)
+        if is_rough and relaxed is not None and relaxed.mix is not None:
+            values = self._heuristics.values(relaxed.mix)
+            if self._heuristics.fractions(values).max(initial=0.0) <= WHOLE:
+                return (yield from self._generate(node, restriction, relaxed.best.prices, 0.0))
+        return relaxed
+
+    def _generate(
+        self, node: Node, restriction: Restriction, prices: Vector, share: float
+    ) -> Generator[Iterate, None, Relaxed | None]:
         tree = self._tree
         if self._is_shared.any():
             np.maximum.at(restriction.lower, self._families, restriction.lower.copy())
@@ -195,7 +208,8 @@ class BranchAndPrice:
             return None
 
         def suffices(bound: float, value: float) -> bool:
-            if value - bound <= 0.01 * tree.relative_gap * abs(value):
+            room = tree.cutoff - value if tree.cutoff < math.inf else 0.01 * abs(value)
+            if value - bound <= max(0.01 * tree.relative_gap * abs(value), share * room):
                 return True
             return node.depth > 0 and tree.rounded(max(bound, node.bound)) >= value
 
