@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. The modules beneath may change 
 from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 
 from pyomo_decomp.api import decentralize, detect, read_model
+from pyomo_decomp.built.result import BlocksResult
+from pyomo_decomp.built.solving import solve_blocks
 from pyomo_decomp.core.errors import DecompError, InputError
 from pyomo_decomp.plugin.legacy import LegacyDecomp as _LegacyDecomp
 from pyomo_decomp.plugin.solver import Decomp as _Decomp
@@ -17,6 +19,7 @@ from pyomo_decomp.structure.structure import Structure
 __all__ = [
     "COUPLING",
     "LINKING",
+    "BlocksResult",
     "DecompError",
     "InputError",
     "Report",
@@ -25,6 +28,7 @@ __all__ = [
     "detect",
     "plot_comparison",
     "read_model",
+    "solve_blocks",
 ]
 
 #: In `model.decomp_block`, the mark of a constraint that belongs to no block.

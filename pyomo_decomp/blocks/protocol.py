@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from pyomo_decomp.core.problem import Indices, Mask, Vector
+from pyomo_decomp.core.certificate import dual_bound
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 
 
 class RayFoundError(Exception):
@@ -23,8 +24,12 @@ class PriceReply:
     point: Vector
     ray: Vector
     duals: Vector
-    #: From integer blocks, which have no duals of their own: the Lagrangian bound.
+    #: From blocks that have no duals of their own, or keep them: the Lagrangian bound.
     bound: float | None = None
+
+    def bound_on(self, problem: Problem) -> float:
+        """`problem` is the one that was priced, so without its objective if only the prices counted."""
+        return dual_bound(problem, self.duals, self.point) if self.bound is None else self.bound
 
 
 @dataclass(frozen=True, eq=False)

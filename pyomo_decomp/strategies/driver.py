@@ -100,7 +100,7 @@ class Driver:
                         return self._solution(Status.UNKNOWN, "it had used up the work that it was expected to save")
         except Halt as halt:
             if halt.status is Status.INFEASIBLE:
-                return Solution(halt.status, conflict=halt.conflict)
+                return Solution(halt.status, conflict=halt.conflict, detail=halt.detail)
             if halt.status is Status.UNBOUNDED and self._point is None:
                 return self._solution(Status.UNKNOWN, "it found a ray, but no point that passed the check")
             if halt.status is Status.UNBOUNDED:

@@ -85,9 +85,7 @@ class ActiveSetMaster:
             self._plan = self._latest = self._best = reply.point
             if self._guess is not None:
                 self._moved_in[np.abs(self._guess - reply.point) > 1e-6 * (1 + np.abs(reply.point))] = 1
-        self._replies += 1
-        if self._replies > PATIENCE:
-            self._room = min(ROOM_GROWTH * self._room, self._problem.column_count)
+        self._count_reply(self._problem.column_count)
         off_plan = _differ(reply.point, self._plan) | (reply.ray != 0)
         is_new = off_plan & ~self._free
         self._moved_in[off_plan | _differ(reply.point, self._latest)] = self._replies
@@ -127,6 +125,11 @@ class ActiveSetMaster:
     def has_ray(self) -> bool:
         fixed_part = np.where(self._free, 0.0, self._plan)
         return has_descent_ray(self._restricted(np.flatnonzero(self._free), fixed_part), self._clock)
+
+    def _count_reply(self, most_room: int) -> None:
+        self._replies += 1
+        if self._replies > PATIENCE:
+            self._room = min(ROOM_GROWTH * self._room, most_room)
 
     def _solve(self, elastic: Problem, suits_interior_point: bool) -> tuple[Answer | None, bool]:
         """The answer, and whether it lies inside the bounds rather than at a vertex."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
-from pyomo_decomp.core.certificate import dual_bound
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pricing_effort
 from pyomo_decomp.core.memory import Notes
@@ -94,7 +93,7 @@ class Coordination:
 
         def learn_from(prices: Vector) -> bool:
             reply = self.blocks.price(prices, own_costs=False)
-            least_breach = dual_bound(costless, reply.duals, reply.point)
+            least_breach = reply.bound_on(costless)
             if least_breach > inner(np.abs(prices), coupling.tolerance):
                 raise Halt(Status.INFEASIBLE, Conflict.weighing(coupling.rows, prices / coupling.unit_price))
             return self.master.learn(reply, is_best=False)
@@ -119,4 +118,4 @@ class Coordination:
 
     def _bound(self, reply: PriceReply) -> float:
         with self.clock.charge("checking"):
-            return dual_bound(self.problem, reply.duals, reply.point)
+            return reply.bound_on(self.problem)

@@ -21,7 +21,10 @@ class Coupling:
         lengths = np.diff(self.matrix.indptr)
         coefficient = np.where(lengths > 0, abs(self.matrix).sum(axis=1) / np.maximum(lengths, 1), 1.0)
         costs = np.abs(problem.gradient(np.clip(1.0, problem.lower, problem.upper)))
-        costs = costs[(costs > 0) & np.isfinite(costs)]
+        self.measure(coefficient, costs[(costs > 0) & np.isfinite(costs)])
+
+    def measure(self, coefficient: Vector, costs: Vector) -> None:
+        """Take the scales from the mean size of each row's coefficients, and from the sizes of the costs."""
         #: The price at which a row changes the costs of its variables by about 1.
         self.unit_price: Vector = 1 / coefficient
         #: The price at which it changes them by about a typical cost.

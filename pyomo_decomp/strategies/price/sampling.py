@@ -38,9 +38,9 @@ def draw_sample(problem: Problem, partition: Partition, coupling: Coupling, size
     is_master = partition.column_block == BORDER
     part = problem.part(rows, columns)
 
-    weights, volumes = abs(coupling.matrix), _volumes(problem, partition)
+    weights, sizes = abs(coupling.matrix), volumes(problem, partition)
     fraction = size / partition.block_count
-    in_blocks, in_sample = weights @ volumes, weights[:, columns] @ volumes[columns]
+    in_blocks, in_sample = weights @ sizes, weights[:, columns] @ sizes[columns]
     share = np.divide(in_sample, in_blocks, out=np.full(len(coupling), fraction), where=in_sample > 0)
     for sides in (part.row_lower, part.row_upper):
         sides[: len(coupling)] *= share
@@ -54,14 +54,14 @@ def draw_sample(problem: Problem, partition: Partition, coupling: Coupling, size
     return Sample(sample, Partition(split.row_block, column_block, size))
 
 
-def _volumes(problem: Problem, partition: Partition) -> Vector:
+def volumes(problem: Problem, partition: Partition) -> Vector:
     """For each block's column, a guess at its size: a block with large right-hand sides, or demands, uses much."""
     inside = partition.row_block != BORDER
     sides = side_sizes(problem.row_lower, problem.row_upper)[inside]
     totals = np.bincount(partition.row_block[inside], sides, partition.block_count)
     usual = np.median(totals)
-    volumes = np.clip(totals / usual, 0.1, 10) if usual else np.ones(len(totals))
-    return np.append(volumes, 0.0)[partition.column_block]
+    sizes = np.clip(totals / usual, 0.1, 10) if usual else np.ones(len(totals))
+    return np.append(sizes, 0.0)[partition.column_block]
 
 
 def _penalty(problem: Problem, coupling: Coupling) -> Vector:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_decomp.blocks.protocol import PricedBlocks, ProximalBlocks, ProximalReply, RayFoundError
 from pyomo_decomp.blocks.workers import Workers
-from pyomo_decomp.core.certificate import FEASIBILITY, dual_bound, violation
+from pyomo_decomp.core.certificate import FEASIBILITY, violation
 from pyomo_decomp.core.effort import pricing_effort
 from pyomo_decomp.core.partition import BORDER, Partition
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner, side_sizes
@@ -29,6 +29,11 @@ def with_master_blocks(partition: Partition) -> Partition:
     return Partition(partition.row_block, column_block, partition.block_count + int(is_master.sum()))
 
 
+def allowance(coupling: Coupling) -> Vector:
+    """The most by which a plan may break each coupling row."""
+    return 0.5 * FEASIBILITY * (1 + side_sizes(coupling.lower, coupling.upper))
+
+
 class Setting:
     """For a problem whose linking columns have been copied: its last columns and rows are the copies and their ties."""
 
@@ -43,7 +48,7 @@ class Setting:
         columns = np.append(firsts, np.arange(problem.column_count - len(sources), problem.column_count))
         order, rows = np.argsort(origins, kind="stable"), self.coupling.rows[: len(self.coupling) - len(sources)]
         self.sharing = Sharing(problem, self.partition, rows, columns[order], origins[order])
-        self._allowance = 0.5 * FEASIBILITY * (1 + side_sizes(self.coupling.lower, self.coupling.upper))
+        self._allowance = allowance(self.coupling)
 
     @cached_property
     def blocks(self) -> ProximalBlocks:
@@ -103,7 +108,7 @@ class Setting:
         weights /= np.abs(weights).max()
         prices = np.where(np.abs(weights) > 1e-6, weights, 0.0) * coupling.unit_price
         reply = self.priced.price(prices, own_costs=False)
-        least_breach = dual_bound(self.problem.without_objective(), reply.duals, reply.point)
+        least_breach = reply.bound_on(self.problem.without_objective())
         if least_breach > inner(np.abs(prices), coupling.tolerance):
             weighty = np.where(np.abs(weights) > 1e-3, weights, 0.0)
             raise Halt(Status.INFEASIBLE, Conflict.weighing(coupling.rows, weighty))

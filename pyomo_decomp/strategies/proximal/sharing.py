@@ -30,14 +30,14 @@ class Sharing:
         self.is_copy: Mask = np.arange(self.matrix.shape[0]) >= len(row)
         self._row, self._origin = np.searchsorted(rows, row), np.unique(origins, return_inverse=True)[1]
         self._lower, self._upper = problem.row_lower[rows], problem.row_upper[rows]
+        self.weigh(typical_weights(problem, partition, self.matrix))
 
-        #: Weights under which a typical move of a share costs about as much as it could save.
-        self.weights = _typical_weights(problem, partition, self.matrix)
-        self._give = 1 / self.weights[: len(row)]
-        self._row_give = np.maximum(np.bincount(self._row, self._give, len(rows)), 1e-300)
-        self._copy_weights = (
-            self.weights[len(row) :] / np.bincount(self._origin, self.weights[len(row) :])[self._origin]
-        )
+    def weigh(self, weights: Vector) -> None:
+        """Under the weights, a typical move of a share should cost about as much as it could save."""
+        self.weights, count = weights, len(self._row)
+        self._give = 1 / weights[:count]
+        self._row_give = np.maximum(np.bincount(self._row, self._give, len(self.rows)), 1e-300)
+        self._copy_weights = weights[count:] / np.bincount(self._origin, weights[count:])[self._origin]
 
     def project(self, shares: Vector) -> Vector:
         """The nearest shares that agree, by the distance that `weights` measure."""
@@ -55,7 +55,7 @@ class Sharing:
         return np.append(of_rows, -np.cumsum(prices[len(self._row) :])[follows])
 
 
-def _typical_weights(problem: Problem, partition: Partition, shares: sparse.csr_array) -> Vector:
+def typical_weights(problem: Problem, partition: Partition, shares: sparse.csr_array) -> Vector:
     """From the objective's curvature, or a typical cost over a typical value, with columns in their rows' units."""
     inside = problem.magnitudes[np.flatnonzero(partition.row_block != BORDER)]
     lengths = np.bincount(inside.indices, minlength=problem.column_count)

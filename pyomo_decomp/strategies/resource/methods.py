@@ -58,7 +58,7 @@ def _follow_slopes(
     start = first_guess(problem, partition)
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
-        blocks, scale = workers.linked_blocks(problem, partition), _scales(problem, partition)
+        blocks, scale = workers.linked_blocks(problem, partition), column_scales(problem, partition)
         return descend(problem, partition, blocks, start, scale, settings, workers.clock, bracket)
 
     return share_out_rows(problem, partition).solved_by(iterate)
@@ -87,7 +87,7 @@ class Allocating:
 
     def prepare(self, problem: Problem, partition: Partition) -> tuple[Benders, Iterates]:
         columns, clock = np.flatnonzero(partition.column_block < 0), self.workers.clock
-        scale = _scales(problem, partition)[columns]
+        scale = column_scales(problem, partition)[columns]
         topic = self.workers.memory.about("cuts", problem, partition)
         known, radius = topic.recall(), SAMPLE_RADIUS
         start = self._sample_solution(problem, partition) if known is None else known["centre"]
@@ -126,7 +126,7 @@ class Allocating:
         return solve_aside(problem, limits, self.workers, replace(self, guess=None).iterate(problem, partition))
 
 
-def _scales(problem: Problem, partition: Partition) -> Vector:
+def column_scales(problem: Problem, partition: Partition) -> Vector:
     """For each column, about how far it has to move to matter in its rows."""
     sides = side_sizes(problem.row_lower, problem.row_upper)
     in_blocks = sides[(partition.row_block != BORDER) & (sides > 0)]
