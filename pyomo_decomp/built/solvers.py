@@ -82,7 +82,8 @@ class ShardSolvers:
         self._problem, self._count = shard.problem.in_units_of(unit), shard.share_count
         self._shares = self._problem.matrix[: self._count]
         self._first_link = int(shard.summary.column_starts[-1])
-        self._workers = Workers(Settings(threads=1), clock, name_blocks=name)
+        # The coordinator times the whole call, so the stacks get a clock of their own to charge.
+        self._workers = Workers(Settings(threads=1), Clock(within=clock), name_blocks=name)
         self._workers.crew = _InTurn()
         #: Blocks that share a copy of a linking variable can only be priced together.
         self._split = shard.as_one_block() if shard.summary.links else shard.partition
@@ -117,7 +118,7 @@ class ShardSolvers:
 
     def restriction(self) -> Problem | None:
         """The problem in the free variables. The sides of its shares are minus what the others take."""
-        return self._moves and self._moves.restriction()
+        return None if self._moves is None else self._moves.restriction()
 
     def settle(self, values: Vector, resting: Vector | None) -> Vector | None:
         """Take the master's values of the free variables, and where they are to rest if that is elsewhere."""

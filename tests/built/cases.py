@@ -1,5 +1,7 @@
 """Models given block by block, each with the whole model to compare with."""
 
+from functools import cache
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -78,7 +80,7 @@ def scenarios(count):
 
 
 def whole_optimum(build, keys, coupling=None, linking=None):
-    """By HiGHS, for sides that are single numbers and one linking component."""
+    """By HiGHS, for at most one linking component."""
     m, blocks = pyo.ConcreteModel(), [build(key) for key in keys]
     m.ties, goals = pyo.ConstraintList(), [next(each.component_data_objects(pyo.Objective)) for each in blocks]
     for number, block in enumerate(blocks):
@@ -89,7 +91,17 @@ def whole_optimum(build, keys, coupling=None, linking=None):
     for name, (lower, upper) in (coupling or {}).items():
         parts = [block.component(name) for block in blocks]
         for index in {index for part in parts for index in part}:
-            m.ties.add((lower, sum(part[index] for part in parts if index in part), upper))
+            most = upper[index] if isinstance(upper, dict) else upper
+            m.ties.add((lower, sum(part[index] for part in parts if index in part), most))
     m.goal = pyo.Objective(expr=sum(goal.expr for goal in goals), sense=goals[0].sense)
     pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
     return pyo.value(m.goal)
+
+
+#: By the strategy that suits it. Each has two blocks to a shard.
+CASES = {"price": plants(16), "resource": scenarios(16), "proximal": plants(16, curvature=0.3)}
+
+
+@cache
+def optimum(case):
+    return whole_optimum(**CASES[case])

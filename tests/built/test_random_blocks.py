@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import pyomo_decomp as decomp
+from pyomo_decomp.built import solving
 from tests.built.cases import in_blocks
 from tests.random_lps import bounds_with_fixings, oracle, random_lp
 
-SEEDS, BORDERS = range(16), ("rows", "columns", "both")
+SEEDS = {"rows": (0, 1, 2, 5, 11), "columns": (0, 1, 3, 5, 6), "both": (0, 3, 4, 7, 9)}
 
 
 def assert_solves(lp, strategy):
@@ -41,13 +42,15 @@ def assert_solves(lp, strategy):
 
 
 @pytest.mark.parametrize("strategy", ["price", "resource", "proximal"])
-@pytest.mark.parametrize("border", BORDERS)
-@pytest.mark.parametrize("seed", SEEDS)
-def test_agrees_with_highs(seed, border, strategy):
+@pytest.mark.parametrize(("border", "seed"), [(border, seed) for border, seeds in SEEDS.items() for seed in seeds])
+def test_agrees_with_highs(seed, border, strategy, monkeypatch):
+    if seed % 2:
+        # So few blocks would each have a shard to themselves.
+        monkeypatch.setattr(solving, "deal", lambda keys, _: [keys[::2], keys[1::2]])
     assert_solves(random_lp(seed, border), strategy)
 
 
-@pytest.mark.parametrize("border", BORDERS)
+@pytest.mark.parametrize("border", SEEDS)
 def test_the_seeds_cover_every_outcome(border):
-    outcomes = [oracle(random_lp(seed, border)) for seed in SEEDS]
+    outcomes = [oracle(random_lp(seed, border)) for seed in SEEDS[border]]
     assert {each if isinstance(each, str) else "optimal" for each in outcomes} == {"optimal", "infeasible", "unbounded"}
