@@ -12,6 +12,8 @@ from pyomo_decomp.plugin.registration import register as _register
 
 if TYPE_CHECKING:
     from pyomo_decomp.api import decentralize, detect, read_model
+    from pyomo_decomp.built.result import BlocksResult
+    from pyomo_decomp.built.solving import solve_blocks
     from pyomo_decomp.report.pictures.comparison import plot_comparison
     from pyomo_decomp.report.report import Report
     from pyomo_decomp.structure.structure import Structure
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "COUPLING",
     "LINKING",
+    "BlocksResult",
     "DecompError",
     "InputError",
     "Report",
@@ -27,6 +30,7 @@ __all__ = [
     "detect",
     "plot_comparison",
     "read_model",
+    "solve_blocks",
 ]
 
 #: In `model.decomp_block`, the mark of a constraint that belongs to no block.
@@ -36,12 +40,14 @@ LINKING = _Role.LINKING
 
 #: These are imported at first use, since beside Pyomo SciPy takes a second.
 _HOMES = {
+    "BlocksResult": "built.result",
     "Report": "report.report",
     "Structure": "structure.structure",
     "decentralize": "api",
     "detect": "api",
     "plot_comparison": "report.pictures.comparison",
     "read_model": "api",
+    "solve_blocks": "built.solving",
 }
 
 if not TYPE_CHECKING:

@@ -10,14 +10,14 @@ import numpy as np
 
 from pyomo_decomp.admission import admit
 from pyomo_decomp.blocks.workers import Workers
-from pyomo_decomp.core.certificate import FEASIBILITY
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.contradiction import plain_contradiction
 from pyomo_decomp.core.fingerprint import fingerprint, pattern_of
 from pyomo_decomp.core.memory import Archive, Memory
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import LabelledProblem, Problem
+from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.core.solution import Conflict, Solution, Status
+from pyomo_decomp.core.solution import Solution
 from pyomo_decomp.report.messages import PLAIN, describe, name_blocks
 from pyomo_decomp.report.progress import Progress
 from pyomo_decomp.report.report import Report
@@ -94,7 +94,7 @@ def solve(
         if layout is not None:
             progress.say(f"structure: {Structure(labelled, layout)}")
         driver = Driver(problem, settings, clock, watch)
-        solution = _plain_contradiction(problem)
+        solution = plain_contradiction(problem)
         if solution is None:
             run = Run(
                 problem,
@@ -152,16 +152,3 @@ def _detected(labelled: LabelledProblem, clock: Clock, earlier: LastSolve, last:
 def _detect_late(read: Callable[[], LabelledProblem]) -> Structure:
     labelled = read()
     return Structure(labelled, given_layout(labelled, None) or find_layout(labelled, default_budget(labelled)))
-
-
-def _plain_contradiction(problem: Problem) -> Solution | None:
-    """Crossed bounds, and rows without variables that do not hold: no method need see these."""
-    columns = np.flatnonzero(problem.lower > problem.upper + 0.1 * FEASIBILITY)
-    is_empty = np.diff(problem.skeleton.matrix.indptr) == 0
-    breach = np.where(
-        is_empty, np.maximum(problem.row_lower, -problem.row_upper), problem.row_lower - problem.row_upper
-    )
-    rows = np.flatnonzero(breach > 0.1 * FEASIBILITY)
-    if not len(rows) and not len(columns):
-        return None
-    return Solution(Status.INFEASIBLE, conflict=Conflict(tuple(rows.tolist()), tuple(columns.tolist())))
