@@ -124,9 +124,10 @@ def test_a_full_disk_warns_once_and_keeps_the_last_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("case", ["columns", "branch-and-price", "branch-and-cut"])
 def test_files_of_version_1_still_resume(case, tmp_path):
-    """They were written with `iteration_limit` at 0.8 of the whole solve, and must never be written again."""
-    (build, options), path = CASES[case], tmp_path / "c"
-    path.write_bytes(gzip.decompress((Path(__file__).parent / "version_1" / f"{case}.gz").read_bytes()))
-    report = solve(build(), checkpoint=path, **options)
-    assert report.objective == pytest.approx(plain(case).objective, rel=1e-4)
-    assert report.history[0].phase == "resumed" and len(report.history) < len(plain(case).history)
+    """Each was written at 0.8 of the whole solve of the model beside it, and must never be written again."""
+    folder, path, options = Path(__file__).parent / "version_1", tmp_path / "c", CASES[case][1]
+    path.write_bytes(gzip.decompress((folder / f"{case}.checkpoint.gz").read_bytes()))
+    m = decomp.read_model(folder / f"{case}.lp.gz")
+    whole, report = solve(m, **options), solve(m, checkpoint=path, **options)
+    assert report.objective == pytest.approx(whole.objective, rel=1e-4)
+    assert report.history[0].phase == "resumed" and len(report.history) < len(whole.history)
