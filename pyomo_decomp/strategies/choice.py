@@ -14,6 +14,7 @@ from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, default_method, strategy_of
 from pyomo_decomp.strategies.integer.methods import takes_cuts
+from pyomo_decomp.strategies.merging import merge_copies
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.layout import Layout
 
@@ -79,7 +80,8 @@ def choose(problem: Problem, settings: Settings, find_layout: Callable[[], Layou
     blocks = f"{layout.partition.block_count:,} blocks"
     if direct_effort < LEAST_GAIN * layout.score.effort:
         return Choice("direct", f"The model's {blocks} are too tightly coupled for decomposition to pay at this size.")
-    prices, quotas = _master_sizes(problem, layout.partition)
+    merged = merge_copies(problem, layout.partition)
+    prices, quotas = _master_sizes(problem, layout.partition)[0], _master_sizes(merged.problem, merged.partition)[1]
     strategy, border = ("resource", "share few variables") if 2 * quotas < prices else ("price", "have a thin border")
     reason = f"The model's {blocks} {border}, so decomposition should beat solving it whole."
     return Choice(strategy, reason, default_method(strategy, problem), effort_limit=direct_effort)

@@ -14,7 +14,7 @@ from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.structure.candidates import Border, Candidate
 from pyomo_decomp.structure.curvature import heed_curvature
-from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
+from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase, ties
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
@@ -22,7 +22,7 @@ from pyomo_decomp.structure.scoring import Scorer
 Detector = Callable[[LabelledProblem, Pattern], Iterator[Candidate]]
 
 #: These look for the blocks that the modeller had in mind. Of two equal candidates the earlier wins.
-NATURAL_DETECTORS: tuple[Detector, ...] = (hierarchy.propose, dense.propose, families.propose)
+NATURAL_DETECTORS: tuple[Detector, ...] = (hierarchy.propose, ties.propose, dense.propose, families.propose)
 #: These cut any matrix somewhere, and run only when the others have found nothing convincing.
 CUTTING_DETECTORS: tuple[Detector, ...] = (staircase.propose, partitioning.propose)
 #: Below this many nonzeros, trying every natural detector costs next to nothing.
@@ -50,6 +50,8 @@ def _split_rows(labelled: LabelledProblem, clock: Clock, worth_cutting: bool) ->
         search.consider(detector)
         if search.leaves_little_to_gain():
             return search
+    if worth_cutting and not search.is_convincing():
+        search.consider(families.propose_windows)
     if worth_cutting and not search.is_convincing():
         for detector in CUTTING_DETECTORS:
             search.consider(detector)

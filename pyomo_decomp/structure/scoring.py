@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_decomp.core.effort import pivot_effort, pricing_effort
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
 from pyomo_decomp.core.problem import Mask, Problem
+from pyomo_decomp.structure.copies import find_copies
 from pyomo_decomp.structure.pattern import Pattern
 
 ROUNDS = 15
@@ -46,6 +47,7 @@ class Score:
 class Scorer:
     def __init__(self, problem: Problem, pattern: Pattern) -> None:
         self._pattern = pattern
+        self._copies = find_copies(problem)
         self._is_knapsack = np.zeros(pattern.row_count, dtype=bool)
         if problem.integer.any():
             size = np.abs(problem.matrix.data)
@@ -55,8 +57,8 @@ class Scorer:
 
     def border_effort(self, rows: Mask, columns: Mask) -> float:
         """The masters' part. A linking column weighs as two rows: its copies must agree both ways."""
-        size = rows.sum() + 2 * columns.sum()
-        return float(ROUNDS * pivot_effort(MASTER_GROWTH * size, self._border_nonzeros(rows, columns)))
+        size, nonzeros = self._border_size(rows, columns)
+        return float(ROUNDS * pivot_effort(MASTER_GROWTH * size, nonzeros))
 
     def score(self, partition: Partition) -> Score:
         pattern, count = self._pattern, partition.block_count
@@ -80,9 +82,16 @@ class Scorer:
             is_split=count > 1,
             is_lopsided=bool(
                 largest > LARGEST_BLOCK_SHARE * inside
-                or self._border_nonzeros(coupling, linking) > LARGEST_BORDER_SHARE * len(pattern.rows)
+                or self._border_size(coupling, linking)[1] > LARGEST_BORDER_SHARE * len(pattern.rows)
             ),
         )
 
-    def _border_nonzeros(self, rows: Mask, columns: Mask) -> float:
-        return float(self._pattern.row_lengths[rows].sum() + self._pattern.column_lengths[columns].sum())
+    def _border_size(self, rows: Mask, columns: Mask) -> tuple[float, float]:
+        """In rows, and in nonzeros. Several ties of one variable's copies are a linking column, with an entry each."""
+        pattern, is_cut = self._pattern, rows[self._copies.ties]
+        groups = self._copies.tie_group[is_cut]
+        counts = np.bincount(groups)
+        merged = self._copies.ties[is_cut][counts[groups] > 1]
+        size = rows.sum() - len(merged) + 2 * (columns.sum() + (counts > 1).sum())
+        nonzeros = pattern.row_lengths[rows].sum() + pattern.column_lengths[columns].sum()
+        return float(size), float(nonzeros - (pattern.row_lengths[merged] - 1).sum())

@@ -14,6 +14,7 @@ from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.strategies.aside import solve_aside
 from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.merging import merge_copies
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.methods import climb
 from pyomo_decomp.strategies.price.subgradient import Bracket
@@ -33,6 +34,10 @@ LEAST_PATIENCE = 5.0
 
 
 def benders(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    return merge_copies(problem, partition).solved_by(lambda own, split: _cut(own, split, workers, settings))
+
+
+def _cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     shared = share_out_rows(problem, partition)
     iterates = shared.solved_by(Allocating(workers, settings.seed, first_guess(problem, partition)).iterate)
     # Cuts learn one direction a round for each block, which is slow where each block has hundreds of quotas.

@@ -13,6 +13,8 @@ from pyomo_decomp.structure.pattern import NONE, Pattern
 
 MOST_FAMILIES = 12
 MOST_INDEX_SETS = 6
+#: An index is cut into so many runs of values, if each then has at least so many.
+WINDOW_COUNTS, SHORTEST_WINDOW = (4, 8, 16, 32, 64, 128, 256), 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,21 @@ def propose(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
         yield RowGroups(name, labels)
     for name, labels in _index_groups(column_families, pattern.column_count):
         yield ColumnGroups(name, labels)
+
+
+def propose_windows(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
+    """Runs of an index's values in the order written, such as the weeks of a year of hours that storage ties."""
+    if labelled.model is None:
+        return
+    for name, labels in _index_groups(_families(labelled.constraints, {}), pattern.row_count):
+        rows = np.flatnonzero(labels >= 0)
+        _, first, value = np.unique(labels[rows], return_index=True, return_inverse=True)
+        place = np.argsort(np.argsort(first))[value]
+        for count in WINDOW_COUNTS:
+            if count * SHORTEST_WINDOW <= len(first):
+                windows = labels.copy()
+                windows[rows] = place * count // len(first)
+                yield RowGroups(f"runs of {name}", windows)
 
 
 def _families(components: Sequence[Any], codes: dict[Hashable, int]) -> list[_Family]:
