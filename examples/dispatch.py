@@ -1,6 +1,7 @@
 """A power system in the manner of PyPSA: size plants, batteries and links, and dispatch them hour by hour."""
 
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -51,7 +52,7 @@ def build(size: int, seed: int = 0, cycle_hours: int = 24) -> pyo.ConcreteModel:
     m.shed = pyo.Var(m.buses, m.snapshots, domain=pyo.NonNegativeReals)
 
     @m.Constraint(m.generators, m.snapshots)
-    def generator_upper(m, bus, carrier, t):
+    def generator_upper(m: pyo.ConcreteModel, bus: str, carrier: str, t: datetime) -> Any:
         return m.generator_p[bus, carrier, t] <= m.p_max_pu[bus, carrier, t] * m.generator_p_nom[bus, carrier]
 
     m.link_upper = pyo.Constraint(m.links, m.snapshots, rule=lambda m, a, b, t: m.link_p[a, b, t] <= m.link_p_nom[a, b])
@@ -65,12 +66,12 @@ def build(size: int, seed: int = 0, cycle_hours: int = 24) -> pyo.ConcreteModel:
     )
 
     @m.Constraint(m.buses, m.snapshots)
-    def charge_balance(m, bus, t):
+    def charge_balance(m: pyo.ConcreteModel, bus: str, t: datetime) -> Any:
         gained = EFFICIENCY * m.store[bus, t] - m.release[bus, t] / EFFICIENCY
         return m.state_of_charge[bus, t] == m.state_of_charge[bus, before[t]] + gained
 
     @m.Expression(m.buses, m.snapshots)
-    def injection(m, bus, t):
+    def injection(m: pyo.ConcreteModel, bus: str, t: datetime) -> Any:
         imported = sum(m.link_p[a, b, t] * (1 if b == bus else -1) for a, b in m.links if bus in (a, b))
         return sum(m.generator_p[bus, c, t] for c in CARRIERS) + m.release[bus, t] - m.store[bus, t] + imported
 
@@ -91,7 +92,7 @@ def build(size: int, seed: int = 0, cycle_hours: int = 24) -> pyo.ConcreteModel:
 
 
 if __name__ == "__main__":
-    model, solver = build(6), pyo.SolverFactory("decomp")
+    model, solver = build(3), pyo.SolverFactory("decomp")
     solver.solve(model, strategy="resource")
     print(solver.report)
     for carrier in CARRIERS:

@@ -1,5 +1,7 @@
 """The farmer's problem with a whole model for each scenario, and non-anticipativity rows that tie their plantings."""
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -24,7 +26,7 @@ def build(size: int, seed: int = 0, ties: str = "chain") -> pyo.ConcreteModel:
     m.soil = pyo.Param(m.fields, m.crops, initialize=lambda *_: rng.uniform(0.9, 1.1))
 
     @m.Block(m.scenarios)
-    def scenario(s, _):
+    def scenario(s: pyo.Block, _: str) -> None:
         weather = rng.uniform(0.8, 1.2)
         s.harvest = pyo.Param(
             m.fields, m.crops, initialize=lambda s, f, c: CROPS[c][0] * m.soil[f, c] * weather * rng.uniform(0.7, 1.3)
@@ -45,11 +47,11 @@ def build(size: int, seed: int = 0, ties: str = "chain") -> pyo.ConcreteModel:
         )
 
     @m.Expression(m.fields, m.crops)
-    def mean_acres(m, f, c):
+    def mean_acres(m: pyo.ConcreteModel, f: str, c: str) -> Any:
         return sum(m.probability[s] * m.scenario[s].acres[f, c] for s in m.scenarios)
 
     @m.Constraint(m.scenarios, m.fields, m.crops)
-    def non_anticipativity(m, s, f, c):
+    def non_anticipativity(m: pyo.ConcreteModel, s: str, f: str, c: str) -> Any:
         if ties == "expectation":
             return m.scenario[s].acres[f, c] == m.mean_acres[f, c]
         if s == m.scenarios.first():

@@ -1,5 +1,7 @@
 """A supply chain of nested Blocks: in each month, plants make products, and depots stock them and serve markets."""
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -24,10 +26,10 @@ def build(size: int, seed: int = 0) -> pyo.ConcreteModel:
     m.freight = pyo.Param(PLANTS + MARKETS, DEPOTS, initialize=lambda *_: rng.uniform(1, 6))
 
     @m.Param(m.months, MARKETS, m.products)
-    def demand(m, month, market, p):
+    def demand(m: pyo.ConcreteModel, month: str, market: str, p: str) -> float:
         return float(rng.uniform(5, 35) * (1 + 0.6 * np.cos((m.months.ord(month) - m.peak[p]) * np.pi / 6)))
 
-    def plant_rule(plant, name):
+    def plant_rule(plant: pyo.Block, name: str) -> None:
         plant.make = pyo.Var(m.products, domain=pyo.NonNegativeReals)
         plant.ship = pyo.Var(DEPOTS, m.products, domain=pyo.NonNegativeReals)
         plant.overtime = pyo.Var(bounds=(0, 3 * size))
@@ -41,7 +43,7 @@ def build(size: int, seed: int = 0) -> pyo.ConcreteModel:
             + 9 * plant.overtime
         )
 
-    def depot_rule(depot, name):
+    def depot_rule(depot: pyo.Block, name: str) -> None:
         depot.stock = pyo.Var(m.products, domain=pyo.NonNegativeReals)
         depot.deliver = pyo.Var(MARKETS, m.products, domain=pyo.NonNegativeReals)
         depot.space = pyo.Constraint(expr=sum(m.volume[p] * depot.stock[p] for p in m.products) <= 40 * size)
@@ -51,17 +53,17 @@ def build(size: int, seed: int = 0) -> pyo.ConcreteModel:
         )
 
     @m.Block(m.months)
-    def month(month, name):
+    def month(month: pyo.Block, name: str) -> None:
         month.plant, month.depot = pyo.Block(PLANTS, rule=plant_rule), pyo.Block(DEPOTS, rule=depot_rule)
 
         @month.Constraint(MARKETS, m.products)
-        def sales(b, market, p):
+        def sales(b: pyo.Block, market: str, p: str) -> Any:
             return sum(b.depot[d].deliver[market, p] for d in DEPOTS) <= m.demand[name, market, p]
 
         month.profit = pyo.Expression(expr=sum(month.depot[:].margin) - sum(month.plant[:].cost))
 
     @m.Constraint(m.months, DEPOTS, m.products)
-    def inventory(m, t, d, p):
+    def inventory(m: pyo.ConcreteModel, t: str, d: str, p: str) -> Any:
         depot = m.month[t].depot[d]
         opening = 0 if t == m.months.first() else m.month[m.months.prev(t)].depot[d].stock[p]
         received = sum(m.month[t].plant[name].ship[d, p] for name in PLANTS)

@@ -16,6 +16,7 @@ from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, default_method, s
 from pyomo_decomp.strategies.integer.methods import takes_cuts
 from pyomo_decomp.strategies.merging import merge_copies
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
+from pyomo_decomp.structure.identical import identical_blocks
 from pyomo_decomp.structure.layout import Layout
 
 #: A model whose direct solve is expected to take less effort than this is not searched for blocks.
@@ -28,9 +29,11 @@ SMALL_QUADRATIC, MANY_BLOCKS, CURVED_SHARE = 300_000, 100, 0.9
 MOST_PASSES = 120
 #: An integer model with fewer nonzeros, or blocks, goes to HiGHS.
 SMALL_INTEGER, FEW_INTEGER_BLOCKS = 2000, 5
-#: Kernels whose blocks give a better bound than the LP's must hold this share of the integer variables; or else
-#: there must be so many blocks for each coupling row that the relaxation decides most of them.
-STRONG_KERNELS, KERNEL_SHARE, BLOCKS_A_ROW = ("knapsack", "lot sizing"), 0.95, 4
+#: Kernels whose blocks give a better bound than the LP's must hold this share of the integer variables.
+STRONG_KERNELS, KERNEL_SHARE = ("knapsack", "lot sizing"), 0.95
+#: Or else there must be so many blocks for each coupling row that the relaxation decides most of them, and so many
+#: for each kind of identical blocks that few need pricing.
+BLOCKS_A_ROW, BLOCKS_A_KIND = 4, 20
 #: Benders's master may have this many columns, if the blocks have so many in all, and so many for each of those.
 MOST_STEERING, LEAST_STEERED, STEERED_EACH = 200, 2000, 50
 #: A tree search has no telling effort. It hands over when it stalls, or when its root is weak.
@@ -136,13 +139,21 @@ def _for_integers(problem: Problem, find_layout: Callable[[], Layout]) -> Choice
         widths = np.bincount(partition.column_block[in_block], problem.integer[in_block])
         kernels = [kernel.blocks for kernel in recognise(problem, partition) if kernel.name in STRONG_KERNELS]
         is_quick = sum(widths[each].sum() for each in kernels) >= KERNEL_SHARE * widths.sum()
-        if is_quick or len(partition.coupling_rows) * BLOCKS_A_ROW <= partition.block_count:
-            how = "have quick pricing kernels" if is_quick else "have a thin border"
+        if is_quick or _has_few_kinds(problem, partition):
+            how = "have quick pricing kernels" if is_quick else "are copies of a few"
             reason = f"The model's {blocks} {how}, so branch-and-price should beat solving it whole."
             return Choice("price", reason, "dantzig_wolfe", effort_limit=ANY_EFFORT)
     return Choice(
         "direct", f"The model's {blocks} are too tightly coupled, or too slow to solve, for decomposition to pay."
     )
+
+
+def _has_few_kinds(problem: Problem, partition: Partition) -> bool:
+    """Without a kernel, each round of pricing is a MILP for each kind of block, and HiGHS is done before the root."""
+    if len(partition.coupling_rows) * BLOCKS_A_ROW > partition.block_count:
+        return False
+    kinds = partition.block_count - sum(len(group) - 1 for group in identical_blocks(problem, partition))
+    return kinds * BLOCKS_A_KIND <= partition.block_count
 
 
 def _for_curved(problem: Problem, find_layout: Callable[[], Layout]) -> Choice:

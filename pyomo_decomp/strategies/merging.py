@@ -38,23 +38,24 @@ class Merger:
         restorer = _Restorer(self.original, self.copies, self.rows)
         crossed = np.flatnonzero(self.problem.lower > self.problem.upper)
         if len(crossed):
-            raise Halt(Status.INFEASIBLE, Conflict(disputed=tuple(restorer.highest_floor[crossed].tolist())))
+            raise Halt(Status.INFEASIBLE, Conflict(restorer.ties_of(crossed)))
         try:
             with closing(method(self.problem, self.partition)) as iterates:
                 yield from map(restorer.restore, iterates)
         except Halt as halt:
             if halt.conflict is not None:
-                halt.conflict = Conflict(tuple(self.rows[list(halt.conflict.rows)].tolist()))
+                halt.conflict = restorer.restore_conflict(halt.conflict)
             raise
 
 
 def merge_copies(problem: Problem, partition: Partition) -> Merger:
-    """Only an LP is merged, and only if every block keeps something of its own."""
+    """Only an LP is merged, and only if a block is left: one that holds nothing but copies joins the master."""
     unmerged = Merger(problem, partition, problem, None, np.arange(problem.row_count))
     if not problem.is_lp or not len((copies := find_copies(problem, partition.row_block == BORDER)).ties):
         return unmerged
     sizes = np.bincount(copies.group)
-    matrix = problem.matrix @ membership(copies.group, len(sizes))
+    merging = membership(copies.group, len(sizes))
+    matrix = problem.matrix @ merging
     matrix.sort_indices()
     floor, ceiling = _least(-problem.lower, copies.group), _least(problem.upper, copies.group)
     lower, upper = problem.lower[floor], problem.upper[ceiling]
@@ -69,11 +70,11 @@ def merge_copies(problem: Problem, partition: Partition) -> Merger:
     row_block = np.where(is_first_stage, BORDER, partition.row_block)[rows]
 
     sides = problem.row_lower[rows], problem.row_upper[rows]
-    merged = Problem.linear(np.bincount(copies.group, problem.cost), matrix[rows], sides, (lower, upper))
+    merged = Problem.linear(problem.cost @ merging, matrix[rows], sides, (lower, upper))
     pattern = Pattern(merged.matrix)
     shared = np.where(pattern.labels_of_columns(row_block) == BORDER, BORDER, LINKED)
     split, _ = pattern.numbered(row_block, np.where(sizes > 1, shared, partition.column_block[floor]))
-    if split.block_count < partition.block_count:
+    if not split.block_count:
         return unmerged
     return Merger(
         replace(merged, offset=problem.offset, objective_unit=problem.objective_unit), split, problem, copies, rows
@@ -84,9 +85,9 @@ class _Restorer:
     def __init__(self, original: Problem, copies: Copies, rows: Indices) -> None:
         self._original, self._copies, self._rows = original, copies, rows
         #: For each group, the copies whose bounds count.
-        self.highest_floor = _least(-original.lower, copies.group)
+        self._highest_floor = _least(-original.lower, copies.group)
         self._lowest_ceiling = _least(original.upper, copies.group)
-        self._followers = np.delete(np.arange(original.column_count), self.highest_floor)
+        self._followers = np.delete(np.arange(original.column_count), self._highest_floor)
 
     def restore(self, iterate: Iterate) -> Iterate:
         group = self._copies.group
@@ -97,18 +98,26 @@ class _Restorer:
             near=None if iterate.near is None else iterate.near[group],
         )
 
+    def restore_conflict(self, conflict: Conflict) -> Conflict:
+        """The ties and the other copies' bounds may share the blame, so the ties of what the rows hold follow them."""
+        rows = self._rows[list(conflict.rows)]
+        return Conflict((*rows.tolist(), *self.ties_of(self._copies.group[self._original.matrix[rows].indices])))
+
+    def ties_of(self, groups: Indices) -> tuple[int, ...]:
+        return tuple(self._copies.ties[np.isin(self._copies.tie_group, groups)].tolist())
+
     def _all_duals(self, kept: Vector) -> Vector:
         """The ties' duals carry each group's reduced costs to the one copy whose bound holds the group back."""
         original, duals = self._original, np.zeros(self._original.row_count)
         duals[self._rows] = kept
         reduced = original.cost - signed_duals(original, duals) @ original.matrix
         total = np.bincount(self._copies.group, reduced)
-        reduced[np.where(total > 0, self.highest_floor, self._lowest_ceiling)] -= total
-        duals[self._copies.basis] = self._ties.solve(reduced[self._followers], "T")
+        reduced[np.where(total > 0, self._highest_floor, self._lowest_ceiling)] -= total
+        duals[self._copies.basis] = self._factored_basis.solve(reduced[self._followers], "T")
         return duals
 
     @cached_property
-    def _ties(self) -> SuperLU:
+    def _factored_basis(self) -> SuperLU:
         return splu(self._original.matrix[self._copies.basis][:, self._followers].tocsc())
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from pyomo_decomp.core.certificate import ROUNDING
 from pyomo_decomp.core.partition import common_label
-from pyomo_decomp.core.problem import Indices, Mask, Problem, entry_rows
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, entry_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ def find_copies(problem: Problem, among: Mask | bool = True) -> Copies:
     ends = np.sort(by_means[matrix[pairs].indices].reshape(-1, 2), axis=1)
     ends, first = np.unique(ends, axis=0, return_index=True)
     # An edge's weight names its row.
-    forest = minimum_spanning_tree(_graph(*ends.T, pairs[first] + 1.0, problem.column_count))
+    forest = minimum_spanning_tree(_graph(ends[:, 0], ends[:, 1], pairs[first] + 1.0, problem.column_count))
     joined = connected_components(forest, directed=False)[1][by_means]
     group = np.unique(joined, return_inverse=True)[1]
 
@@ -66,5 +66,5 @@ def _equal_by_means(matrix: sparse.csr_array) -> tuple[Indices, Indices]:
     return equal_to, means[equal_to[heads] != heads]
 
 
-def _graph(tails: Indices, heads: Indices, weights: np.ndarray, size: int) -> sparse.csr_array:
+def _graph(tails: Indices, heads: Indices, weights: Vector, size: int) -> sparse.csr_array:
     return sparse.csr_array((weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(size, size))

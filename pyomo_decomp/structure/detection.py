@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.partition import meetings
+from pyomo_decomp.core.partition import meetings, membership
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.structure.candidates import Border, Candidate
@@ -115,5 +115,11 @@ class _Search:
 
     def _reach(self) -> float:
         """How many blocks a coupling row or linking column meets on average; infinite with no border."""
-        blocks_met = np.diff(meetings(self._labelled.problem.matrix, self.best.partition).indptr)
+        partition, copies = self.best.partition, self._scorer.copies
+        # All the ties of one variable's copies are one line.
+        line = np.arange(self._pattern.row_count + len(partition.linking_columns))
+        line[copies.ties] = len(line) + copies.tie_group
+        line = np.append(line[partition.coupling_rows], line[self._pattern.row_count :])
+        lines = membership(line, line.max(initial=0) + 1).T.tocsr()
+        blocks_met = np.diff((lines @ meetings(self._labelled.problem.matrix, partition)).indptr)
         return blocks_met[blocks_met > 0].mean() if blocks_met.any() else np.inf

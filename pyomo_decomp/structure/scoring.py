@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_decomp.core.effort import pivot_effort, pricing_effort
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
-from pyomo_decomp.core.problem import Mask, Problem
+from pyomo_decomp.core.problem import Indices, Mask, Problem
 from pyomo_decomp.structure.copies import find_copies
 from pyomo_decomp.structure.pattern import Pattern
 
@@ -47,7 +47,7 @@ class Score:
 class Scorer:
     def __init__(self, problem: Problem, pattern: Pattern) -> None:
         self._pattern = pattern
-        self._copies = find_copies(problem)
+        self.copies = find_copies(problem)
         self._is_knapsack = np.zeros(pattern.row_count, dtype=bool)
         if problem.integer.any():
             size = np.abs(problem.matrix.data)
@@ -73,9 +73,10 @@ class Scorer:
         widths = np.bincount(partition.column_block[partition.column_block >= 0], minlength=count)
         is_regular = count > 2 and np.median(widths) >= 0.97 * widths.max()
         knapsacks_lost = self._is_knapsack[coupling].sum() / max(1, self._is_knapsack.sum())
+        in_ties = int(pattern.row_lengths[self._merged(coupling)[0]].sum())
         return Score(
             own_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + self.border_effort(coupling, linking),
-            common_effort=ROUNDS * pricing_effort(len(pattern.rows)),
+            common_effort=ROUNDS * pricing_effort(len(pattern.rows) - in_ties),
             handicap=unevenness
             * (1 if is_regular else IRREGULARITY_PENALTY)
             * (1 + WEAK_BOUND_PENALTY * knapsacks_lost**3),
@@ -88,10 +89,14 @@ class Scorer:
 
     def _border_size(self, rows: Mask, columns: Mask) -> tuple[float, float]:
         """In rows, and in nonzeros. Several ties of one variable's copies are a linking column, with an entry each."""
-        pattern, is_cut = self._pattern, rows[self._copies.ties]
-        groups = self._copies.tie_group[is_cut]
-        counts = np.bincount(groups)
-        merged = self._copies.ties[is_cut][counts[groups] > 1]
-        size = rows.sum() - len(merged) + 2 * (columns.sum() + (counts > 1).sum())
+        pattern, (ties, variables) = self._pattern, self._merged(rows)
+        size = rows.sum() - len(ties) + 2 * (columns.sum() + variables)
         nonzeros = pattern.row_lengths[rows].sum() + pattern.column_lengths[columns].sum()
-        return float(size), float(nonzeros - (pattern.row_lengths[merged] - 1).sum())
+        return float(size), float(nonzeros - (pattern.row_lengths[ties] - 1).sum())
+
+    def _merged(self, rows: Mask) -> tuple[Indices, int]:
+        """The ties among these rows that come several to a variable, and how many variables they tie."""
+        is_cut = rows[self.copies.ties]
+        groups = self.copies.tie_group[is_cut]
+        is_merged = np.bincount(groups) > 1
+        return self.copies.ties[is_cut][is_merged[groups]], int(is_merged.sum())
