@@ -9,12 +9,12 @@ import numpy as np
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.partition import meetings
+from pyomo_decomp.core.partition import meetings, membership
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.structure.candidates import Border, Candidate
 from pyomo_decomp.structure.curvature import heed_curvature
-from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase
+from pyomo_decomp.structure.detectors import dense, families, hierarchy, partitioning, staircase, ties
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
@@ -22,7 +22,7 @@ from pyomo_decomp.structure.scoring import Scorer
 Detector = Callable[[LabelledProblem, Pattern], Iterator[Candidate]]
 
 #: These look for the blocks that the modeller had in mind. Of two equal candidates the earlier wins.
-NATURAL_DETECTORS: tuple[Detector, ...] = (hierarchy.propose, dense.propose, families.propose)
+NATURAL_DETECTORS: tuple[Detector, ...] = (hierarchy.propose, ties.propose, dense.propose, families.propose)
 #: These cut any matrix somewhere, and run only when the others have found nothing convincing.
 CUTTING_DETECTORS: tuple[Detector, ...] = (staircase.propose, partitioning.propose)
 #: Below this many nonzeros, trying every natural detector costs next to nothing.
@@ -50,6 +50,8 @@ def _split_rows(labelled: LabelledProblem, clock: Clock, worth_cutting: bool) ->
         search.consider(detector)
         if search.leaves_little_to_gain():
             return search
+    if worth_cutting and not search.is_convincing():
+        search.consider(families.propose_windows)
     if worth_cutting and not search.is_convincing():
         for detector in CUTTING_DETECTORS:
             search.consider(detector)
@@ -113,5 +115,11 @@ class _Search:
 
     def _reach(self) -> float:
         """How many blocks a coupling row or linking column meets on average; infinite with no border."""
-        blocks_met = np.diff(meetings(self._labelled.problem.matrix, self.best.partition).indptr)
+        partition, copies = self.best.partition, self._scorer.copies
+        # All the ties of one variable's copies are one line.
+        line = np.arange(self._pattern.row_count + len(partition.linking_columns))
+        line[copies.ties] = len(line) + copies.tie_group
+        line = np.append(line[partition.coupling_rows], line[self._pattern.row_count :])
+        lines = membership(line, line.max(initial=0) + 1).T.tocsr()
+        blocks_met = np.diff((lines @ meetings(self._labelled.problem.matrix, partition)).indptr)
         return blocks_met[blocks_met > 0].mean() if blocks_met.any() else np.inf

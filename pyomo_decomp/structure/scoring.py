@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_decomp.core.effort import pivot_effort, pricing_effort
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
-from pyomo_decomp.core.problem import Mask, Problem
+from pyomo_decomp.core.problem import Indices, Mask, Problem
+from pyomo_decomp.structure.copies import find_copies
 from pyomo_decomp.structure.pattern import Pattern
 
 ROUNDS = 15
@@ -46,6 +47,7 @@ class Score:
 class Scorer:
     def __init__(self, problem: Problem, pattern: Pattern) -> None:
         self._pattern = pattern
+        self.copies = find_copies(problem)
         self._is_knapsack = np.zeros(pattern.row_count, dtype=bool)
         if problem.integer.any():
             size = np.abs(problem.matrix.data)
@@ -55,8 +57,8 @@ class Scorer:
 
     def border_effort(self, rows: Mask, columns: Mask) -> float:
         """The masters' part. A linking column weighs as two rows: its copies must agree both ways."""
-        size = rows.sum() + 2 * columns.sum()
-        return float(ROUNDS * pivot_effort(MASTER_GROWTH * size, self._border_nonzeros(rows, columns)))
+        size, nonzeros = self._border_size(rows, columns)
+        return float(ROUNDS * pivot_effort(MASTER_GROWTH * size, nonzeros))
 
     def score(self, partition: Partition) -> Score:
         pattern, count = self._pattern, partition.block_count
@@ -71,18 +73,30 @@ class Scorer:
         widths = np.bincount(partition.column_block[partition.column_block >= 0], minlength=count)
         is_regular = count > 2 and np.median(widths) >= 0.97 * widths.max()
         knapsacks_lost = self._is_knapsack[coupling].sum() / max(1, self._is_knapsack.sum())
+        in_ties = int(pattern.row_lengths[self._merged(coupling)[0]].sum())
         return Score(
             own_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + self.border_effort(coupling, linking),
-            common_effort=ROUNDS * pricing_effort(len(pattern.rows)),
+            common_effort=ROUNDS * pricing_effort(len(pattern.rows) - in_ties),
             handicap=unevenness
             * (1 if is_regular else IRREGULARITY_PENALTY)
             * (1 + WEAK_BOUND_PENALTY * knapsacks_lost**3),
             is_split=count > 1,
             is_lopsided=bool(
                 largest > LARGEST_BLOCK_SHARE * inside
-                or self._border_nonzeros(coupling, linking) > LARGEST_BORDER_SHARE * len(pattern.rows)
+                or self._border_size(coupling, linking)[1] > LARGEST_BORDER_SHARE * len(pattern.rows)
             ),
         )
 
-    def _border_nonzeros(self, rows: Mask, columns: Mask) -> float:
-        return float(self._pattern.row_lengths[rows].sum() + self._pattern.column_lengths[columns].sum())
+    def _border_size(self, rows: Mask, columns: Mask) -> tuple[float, float]:
+        """In rows, and in nonzeros. Several ties of one variable's copies are a linking column, with an entry each."""
+        pattern, (ties, variables) = self._pattern, self._merged(rows)
+        size = rows.sum() - len(ties) + 2 * (columns.sum() + variables)
+        nonzeros = pattern.row_lengths[rows].sum() + pattern.column_lengths[columns].sum()
+        return float(size), float(nonzeros - (pattern.row_lengths[ties] - 1).sum())
+
+    def _merged(self, rows: Mask) -> tuple[Indices, int]:
+        """The ties among these rows that come several to a variable, and how many variables they tie."""
+        is_cut = rows[self.copies.ties]
+        groups = self.copies.tie_group[is_cut]
+        is_merged = np.bincount(groups) > 1
+        return self.copies.ties[is_cut][is_merged[groups]], int(is_merged.sum())
