@@ -71,9 +71,9 @@ class _Search:
 
     def consider(self, detector: Detector) -> None:
         if self._clock.remaining and len(self._pattern.rows):
-            # A detector may halt at the clock, or lose its process. What was found so far stands.
+            # A detector may be left behind at the clock, or lose its process. What was found so far stands.
             with suppress(Halt, SubsolverError):
-                self._consider(detector)
+                self._clock.aside(lambda: self._consider(detector))
 
     def _consider(self, detector: Detector) -> None:
         for candidate in detector(self._labelled, self._pattern):
