@@ -92,7 +92,7 @@ def build(size: int, seed: int = 0, cycle_hours: int = 24) -> pyo.ConcreteModel:
 
 
 if __name__ == "__main__":
-    model, solver = build(3), pyo.SolverFactory("decomp")
+    model, solver = build(2), pyo.SolverFactory("decomp")
     solver.solve(model, strategy="resource")
     print(solver.report)
     for carrier in CARRIERS:

@@ -64,7 +64,7 @@ def build(size: int, seed: int = 0, ties: str = "chain") -> pyo.ConcreteModel:
 
 
 if __name__ == "__main__":
-    model, solver = build(100), pyo.SolverFactory("decomp")
+    model, solver = build(50), pyo.SolverFactory("decomp")
     solver.solve(model, strategy="resource")
     print(solver.report)
     for crop in CROPS:

@@ -74,7 +74,7 @@ def build(size: int, seed: int = 0) -> pyo.ConcreteModel:
 
 
 if __name__ == "__main__":
-    model, solver = build(20), pyo.SolverFactory("decomp")
+    model, solver = build(8), pyo.SolverFactory("decomp")
     solver.solve(model, strategy="price")
     print(solver.report)
     line, worth = max(solver.report.prices.items(), key=lambda item: item[1])

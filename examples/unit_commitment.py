@@ -81,7 +81,7 @@ def build(size: int, seed: int = 0, hours: int = 24) -> pyo.ConcreteModel:
 
 
 if __name__ == "__main__":
-    model, solver = build(4), pyo.SolverFactory("decomp")
+    model, solver = build(3), pyo.SolverFactory("decomp")
     solver.solve(model)
     print(solver.report)
     for unit in model.units:

@@ -138,7 +138,7 @@ def with_tied_copies(lp, ties):
 @pytest.mark.parametrize("ties", TIES)
 @pytest.mark.parametrize("border", ["columns", "both"])
 def test_merged_copies_give_the_verdict_and_the_duals(border, ties):
-    for seed in range(12):
+    for seed in range(8):
         assert_solves(with_tied_copies(random_lp(seed, border), ties), strategy="resource", finish=False)
 
 

@@ -34,7 +34,7 @@ def find_copies(problem: Problem, among: Mask | bool = True) -> Copies:
     ends = np.sort(by_means[matrix[pairs].indices].reshape(-1, 2), axis=1)
     ends, first = np.unique(ends, axis=0, return_index=True)
     # An edge's weight names its row.
-    forest = minimum_spanning_tree(_graph(ends[:, 0], ends[:, 1], pairs[first] + 1.0, problem.column_count))
+    forest = minimum_spanning_tree(_graph(ends[:, 0], ends[:, 1], pairs[first].astype(float) + 1, problem.column_count))
     joined = connected_components(forest, directed=False)[1][by_means]
     group = np.unique(joined, return_inverse=True)[1]
 
