@@ -60,4 +60,5 @@ class Reformulation:
         count = self.original.row_count
         added = [place for row in conflict.rows if (place := row - count - self.repeated_rows) >= 0]
         disputed = () if self.copied_columns is None else tuple(dict.fromkeys(self.copied_columns[added].tolist()))
+        disputed += tuple(column for column in conflict.disputed if column < self.original.column_count)
         return Conflict(tuple(row for row in conflict.rows if row < count), disputed=disputed)

@@ -202,3 +202,10 @@ def test_infeasible_with_many_blocks(fault):
     report = solve(m, strategy="price")
     assert report.status == "infeasible"
     assert ("own[0]" if fault == "block" else "shared[2]") in report.message
+
+
+def test_a_linking_variable_that_blocks_cannot_agree_on_is_named():
+    m = pyo.ConcreteModel()
+    m.z, m.x = pyo.Var(), pyo.Var([0, 1], bounds=(0, 1))
+    m.low, m.high = pyo.Constraint(expr=m.z + m.x[0] <= 2), pyo.Constraint(expr=m.z + m.x[1] >= 5)
+    assert "agree on no value of z" in solve(annotate(m, (m.low, 0), (m.high, 1)), strategy="price").message

@@ -62,7 +62,7 @@ class BranchAndPrice:
 
         `judge_root` gets the root's bound if there is to be a tree, and may halt the search.
         """
-        self._first_prices, self._judge_root = first_prices, judge_root
+        self.first_prices, self._judge_root = first_prices, judge_root
         self._aggregate, self._generation, self._tree, self._families = aggregate, generation, tree, families
         self._row_count = row_count
         self._heuristics = Heuristics(aggregate, generation, tree, families)
@@ -78,14 +78,14 @@ class BranchAndPrice:
         return Node(State(columns.astype(np.int32), bounds, replace(restriction, lower=none, upper=none), prices))
 
     def root(self) -> Node:
-        prices = np.zeros(self._aggregate.coupling.row_count) if self._first_prices is None else self._first_prices
+        prices = np.zeros(self._aggregate.coupling.row_count) if self.first_prices is None else self.first_prices
         return self.node(self._aggregate.everything(), prices)
 
     def remember(self, topic: Topic) -> None:
         """Start with the prices and the plans of an earlier solve, and keep these for the next."""
         master, everything = self._generation.master, self._aggregate.everything()
         if (notes := topic.recall()) is not None:
-            self._first_prices = notes["prices"] if self._first_prices is None else self._first_prices
+            self.first_prices = notes["prices"] if self.first_prices is None else self.first_prices
             master.restore(notes)
             self._pseudo_costs.restore(notes["pseudo costs"])
         if (
@@ -98,7 +98,7 @@ class BranchAndPrice:
 
         def now() -> Notes:
             root = self._root and [*self._root[:2], self._root[2].lower, self._root[2].upper]
-            own = {"prices": self._first_prices, "root": root, "pseudo costs": self._pseudo_costs.notes()}
+            own = {"prices": self.first_prices, "root": root, "pseudo costs": self._pseudo_costs.notes()}
             return own | {"counts": everything.counts} | master.notes()
 
         topic.keep(now)
@@ -120,7 +120,7 @@ class BranchAndPrice:
         if node.depth:
             return (yield from self._explore(node))
         self._root, pricer = None, self._generation.pricer
-        if self._first_prices is None and self._generation.is_quick and pricer.guess is None:
+        if self.first_prices is None and self._generation.is_quick and pricer.guess is None:
             steps = list(islice(climb(self._aggregate, pricer, Settings()), WARM_UP))
             best = max(steps, key=lambda step: step.bound)
             for step in steps[-FIRST_PLANS:]:
@@ -230,7 +230,7 @@ class BranchAndPrice:
         return relaxed
 
     def _progress(self, phase: str, best: Valuation) -> Iterate:
-        self._first_prices = best.prices
+        self.first_prices = best.prices
         aggregate, duals = self._aggregate, np.zeros(self._row_count)
         duals[aggregate.coupling_rows] = best.prices[: len(aggregate.coupling_rows)]
         return Iterate(phase, prices=duals)

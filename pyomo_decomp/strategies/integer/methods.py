@@ -13,6 +13,7 @@ from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.strategies.aside import solve_aside
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.integer.aggregation import Aggregate
 from pyomo_decomp.strategies.integer.branch_and_cut import BranchAndCut
@@ -26,6 +27,7 @@ from pyomo_decomp.strategies.integer.tree import Tree
 from pyomo_decomp.strategies.integer.user_pricing import PricingFunction, UserPricing
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
+from pyomo_decomp.strategies.price.methods import active_set
 from pyomo_decomp.strategies.reformulation import Reformulation
 from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
 from pyomo_decomp.strategies.resource.quotas import share_out_rows
@@ -56,6 +58,11 @@ def branch_and_price(
             partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda _: None,
         )
         method.remember(workers.memory.about("plans", aggregate.problem, aggregate.partition))
+        # Copies of a first stage do better from zero, where each block has it to itself.
+        if method.first_prices is None and not generation.is_quick and copied.copied_columns is None:
+            relaxed, limits = problem.relaxed(), Settings(rel_gap=1e-4, iteration_limit=50)
+            found = solve_aside(relaxed, limits, workers, active_set(relaxed, partition, workers, settings)).duals
+            method.first_prices = None if found is None else found[aggregate.coupling_rows]
         return tree.search(method, workers.memory.about("priced tree", problem, partition), PLUNGE)
 
     return copied.solved_by(_with_rays(search))
