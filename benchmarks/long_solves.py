@@ -7,6 +7,7 @@ python benchmarks/long_solves.py [planning two_stage warm]
 import logging
 import sys
 import time
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from families import FAMILIES, SIZES
 import pyomo_decomp as decomp
 
 THREADS_GAIN, DASK_LOSS, WARM_GAIN, CHANGED_SHARE = 1.6, 1.5, 3, 0.02
+REPEATS = 3
 
 
 def timed(solver: Any, model: pyo.ConcreteModel, label: str, **options: Any) -> decomp.Report:
@@ -33,7 +35,8 @@ def timed(solver: Any, model: pyo.ConcreteModel, label: str, **options: Any) -> 
 
 def scales_out(name: str) -> bool:
     model, new = FAMILIES[name](SIZES[name]), lambda: pyo.SolverFactory("decomp")
-    one, two = (timed(new(), model, f"{name}, threads={count}", threads=count).timing for count in (1, 2))
+    runs = [timed(new(), model, f"{name}, threads={count}", threads=count).timing for count in (1, 2) * REPEATS]
+    one, two = ({part: median(run[part] for run in runs[first::2]) for part in runs[0]} for first in (0, 1))
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
         # The workers' imports are part of their start-up.

@@ -97,7 +97,7 @@ class LinkedStack(StackSolver):
         problem = self.stack.problem
         point, duals = answer.point[: problem.column_count], signed_duals(problem, answer.duals)
         activity = problem.activity(point)
-        unmet = np.select([duals > 0, duals < 0], sides, activity) - activity
+        unmet = np.where(duals > 0, sides[0], np.where(duals < 0, sides[1], activity)) - activity
         values = self._by_block(self._row_owner, duals * unmet)
         if own_costs:
             values += self._by_block(self._column_owner, problem.costs_at(point))

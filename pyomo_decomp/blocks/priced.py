@@ -23,11 +23,25 @@ class PricedStack(StackSolver):
         """`usage` holds the stack's columns of the coupling rows, transposed. `box` is a large value of a column."""
         super().__init__(stack, subsolvers)
         self._usage = usage
+        self._priced = np.flatnonzero(np.diff(usage.indptr)).astype(np.int32)
+        starts = np.append(usage.indptr[self._priced], usage.nnz).astype(usage.indptr.dtype)
+        self._priced_usage = sparse.csr_array((usage.data, usage.indices, starts), (len(self._priced), usage.shape[1]))
+        self._priced_cost = stack.problem.cost[self._priced]
+        self._rounding = ROUNDING * np.abs(self._priced_cost)
+        #: Whether the solver has the true costs of the columns that prices do not touch.
+        self._holds_own_costs = self._had_no_floor = False
         self._box, self._largest_box = box, MOST_BOX_GROWTH * box
 
     def price(self, prices: Vector, own_costs: bool) -> tuple[Answer, Vector | None]:
         """A point of every block, optimal for the bounded ones, and a ray of every unbounded one."""
         problem = self.stack.problem
+        if own_costs and self._holds_own_costs:
+            # The usual round, with as little as can be done under the GIL.
+            cost = self._priced_cost - self._priced_usage @ prices
+            cost[np.abs(cost) <= self._rounding] = 0.0
+            self._solver.set_costs(self._priced, cost)
+            if self._solver.solve() is Status.OPTIMAL:
+                return self._solver.answer(), None
         own = problem.cost if own_costs else 0.0
         cost = own - self._usage @ prices
         cost[np.abs(cost) <= ROUNDING * np.abs(own)] = 0.0
@@ -41,7 +55,12 @@ class PricedStack(StackSolver):
                 answer, ray = self._reply(self.subsolvers.open(priced, **self.OPTIONS), priced)
         if answer is None:
             self._halt_at_infeasible_block(np.ones(len(self.stack.rows), dtype=bool))
+        self._holds_own_costs = own_costs and not (problem.is_curved or self._had_no_floor)
         return answer, ray
+
+    def reset(self) -> None:
+        super().reset()
+        self._holds_own_costs = False
 
     def posed(self, prices: Vector, own_costs: bool) -> Iterator[tuple[Problem, Indices]]:
         problem = self.stack.problem
@@ -51,6 +70,7 @@ class PricedStack(StackSolver):
         status = solver.solve(distrust=(Status.INFEASIBLE,))
         # From now on only costs change, which leaves the basis primal feasible.
         solver.configure(simplex_strategy=PRIMAL_SIMPLEX)
+        self._had_no_floor = status is not Status.OPTIMAL
         if status is Status.OPTIMAL:
             return solver.answer(), None
         return self._set_rays_apart(solver, priced) if status is Status.UNBOUNDED else (None, None)
