@@ -82,7 +82,9 @@ class Run:
                     "resumed", known["point"], proven_bound=proven, prices=known["duals"] if is_same else None
                 )
             else:
-                yield Iterate("resumed", known["point"], known["duals"], known["near"], proven)
+                # Terms are convex only within the bounds, which may have moved.
+                near = None if known["near"] is None else known["near"].clip(problem.lower, problem.upper)
+                yield Iterate("resumed", known["point"], known["duals"], near, proven)
         if (known is None or problem.integer.any()) and (point := users_point()) is not None:
             yield Iterate("resumed", point)
 
