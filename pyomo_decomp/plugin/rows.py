@@ -38,7 +38,8 @@ def read_rows(constraints: list[Any], terms: Terms, clock: Clock, earlier: Rows 
     if earlier is not None and len(earlier.expressions) == count:
         is_plain = earlier.is_plain & np.fromiter(map(is_, expressions, earlier.expressions), bool, count)
         lengths, sides = np.diff(earlier.starts), np.array([earlier.lower, earlier.upper])
-    fresh, found, done = np.flatnonzero(~is_plain), [], 0
+    fresh, done = np.flatnonzero(~is_plain), 0
+    found: list[float] = []
     mentions, next_look = terms.variables, LOOK_EVERY
 
     def copy_up_to(row: int) -> None:
@@ -69,7 +70,7 @@ def read_rows(constraints: list[Any], terms: Terms, clock: Clock, earlier: Rows 
     if count > done:
         copy_up_to(count)
 
-    table = np.array(found, dtype=float).reshape(-1, 5).T
+    table = np.array(found, dtype=np.float64).reshape(-1, 5).T
     if not np.isfinite(table[2]).all():
         wrong = int(np.argmin(np.isfinite(table[2])))
         name = constraints[fresh[wrong]]

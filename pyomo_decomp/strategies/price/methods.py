@@ -139,8 +139,8 @@ class _Pricing:
     def _duals_by_simplex(self, problem: Problem, partition: Partition, plan: Vector) -> Iterates:
         """A QP solver's duals may be too rough to prove its plan. The LP with the slopes at the plan has exact ones."""
         reach = np.where(problem.curved_columns, 1 + np.abs(plan), np.inf)
-        box = {"lower": np.maximum(problem.lower, plan - reach), "upper": np.minimum(problem.upper, plan + reach)}
-        tangent = replace(problem, cost=problem.gradient(plan), hessian=None, **box)
+        lower, upper = np.maximum(problem.lower, plan - reach), np.minimum(problem.upper, plan + reach)
+        tangent = replace(problem, cost=problem.gradient(plan), hessian=None, lower=lower, upper=upper)
         steps = replace(self, known_duals=None).iterate(tangent, partition)
         duals = solve_aside(tangent, Settings(rel_gap=1e-10, iteration_limit=200), self.workers, steps).duals
         yield Iterate("price", None, duals, plan)
