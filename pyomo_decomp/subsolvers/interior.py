@@ -87,7 +87,9 @@ class _Path:
     def __init__(self, problem: Problem, border: int) -> None:
         from pyomo_decomp.subsolvers.normal import NormalEquations
 
-        self._problem, self._transposed = problem, problem.matrix.T.tocsr()
+        self._problem = problem
+        # With so few entries in a row, products are quicker in this format.
+        self._matrix, self._transposed = problem.matrix.tocsc().tocoo(), problem.matrix.T.tocoo()
         self._normal = NormalEquations(problem.matrix, border)
         floors, caps = np.flatnonzero(np.isfinite(problem.lower)), np.flatnonzero(np.isfinite(problem.upper))
         self._bounded, self._signs = np.append(floors, caps), np.repeat([1.0, -1.0], [len(floors), len(caps)])
@@ -99,7 +101,7 @@ class _Path:
         for _ in range(MOST_ITERATIONS):
             clock.check()
             residuals = (
-                problem.row_lower - problem.matrix @ at.values,
+                problem.row_lower - self._matrix @ at.values,
                 problem.cost - self._transposed @ at.duals - self._by_column(self._signs * at.multipliers),
                 self._signs * at.values[self._bounded] - self._bounds - at.distances,
             )
@@ -148,7 +150,7 @@ class _Path:
         """Newton's step that removes the residuals, and changes each distance times its multiplier by so much."""
         rows, columns, bounds = residuals
         push = self._by_column(self._signs * (changes - at.multipliers * bounds) / at.distances) - columns
-        duals = self._normal.solve(rows - self._problem.matrix @ (weights * push))
+        duals = self._normal.solve(rows - self._matrix @ (weights * push))
         values = weights * (push + self._transposed @ duals)
         distances = self._signs * values[self._bounded] + bounds
         return _Point(values, duals, distances, (changes - at.multipliers * distances) / at.distances)
