@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError
@@ -17,6 +20,7 @@ from pyomo_decomp.plugin.trees import NonsmoothTermError
 #: The clock is looked at after every so many terms.
 LOOK_EVERY = 50_000
 _PLAIN_SIDES = {*native_numeric_types, type(None)}
+_VARIABLE_SIDES = {VarData, MonomialTermExpression, LinearExpression, SumExpression}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +60,7 @@ def read_rows(constraints: list[Any], terms: Terms, clock: Clock, earlier: Rows 
             clock.check()
             next_look = first + LOOK_EVERY
         try:
-            lower, body, upper = constraint.to_bounded_expression()
-            terms.is_plain = lower.__class__ in _PLAIN_SIDES and upper.__class__ in _PLAIN_SIDES
-            if not terms.is_plain or not (lower is None or lower < np.inf) or not (upper is None or upper > -np.inf):
-                lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            constant = terms.add(body, row)
+            lower, upper, constant = _read_row(constraint, expressions[row], row, terms)
         except NonsmoothTermError as error:
             refuse_nonsmooth(f"Constraint {constraint}", error.args[0])
         except EVALUATION_ERRORS as error:
@@ -77,3 +77,19 @@ def read_rows(constraints: list[Any], terms: Terms, clock: Clock, earlier: Rows 
         raise InputError(f"The constant in constraint {name} is {table[2, wrong]:g}: check the data behind it.")
     sides[:, fresh], lengths[fresh], is_plain[fresh] = table[:2] - table[2], table[3], table[4]
     return Rows(expressions, terms, np.append(0, np.cumsum(lengths)), sides[0], sides[1], is_plain)
+
+
+def _read_row(constraint: Any, expression: Any, row: int, terms: Terms) -> tuple[float | None, float | None, float]:
+    """Append its terms, and return its sides and its constant."""
+    if (kind := expression.__class__) is EqualityExpression or kind is InequalityExpression:
+        left, right = expression.args
+        if right.__class__ in _VARIABLE_SIDES and left.__class__ in _VARIABLE_SIDES:
+            # Pyomo would build `left - right`, which takes longer than reading both.
+            terms.is_plain = True
+            constant = terms.add(left, row) + terms.add(right, row, sign=-1.0)
+            return 0.0 if kind is EqualityExpression else None, 0.0, constant
+    lower, body, upper = constraint.to_bounded_expression()
+    terms.is_plain = lower.__class__ in _PLAIN_SIDES and upper.__class__ in _PLAIN_SIDES
+    if not terms.is_plain or not (lower is None or lower < np.inf) or not (upper is None or upper > -np.inf):
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    return lower, upper, terms.add(body, row)

@@ -41,12 +41,12 @@ class Terms:
         #: Turned off by any node whose value could change.
         self.is_plain = True
 
-    def add(self, expression: Any, row: int, quadratic: bool = False) -> float:
+    def add(self, expression: Any, row: int, quadratic: bool = False, sign: float = 1.0) -> float:
         """Append an expression's terms and return its constant. Without `quadratic`, products count as nonlinear."""
         add_variable, add_coefficient = self.variables.append, self.coefficients.append
         constant = 0.0
         # A list that grows as it is walked: users' expressions can nest deeper than Python recurses.
-        pending: list[tuple[Any, float]] = [((expression,), 1.0)]
+        pending: list[tuple[Any, float]] = [((expression,), sign)]
         for summands, factor in pending:
             for node in summands:
                 kind = node.__class__
