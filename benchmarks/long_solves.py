@@ -4,10 +4,13 @@
 python benchmarks/long_solves.py [planning two_stage warm]
 """
 
+import hashlib
 import logging
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -33,9 +36,33 @@ def timed(solver: Any, model: pyo.ConcreteModel, label: str, **options: Any) -> 
     return report
 
 
+def machines_own_gain(busy: float, idle: float) -> float:
+    """What two threads gain on hashing, which needs no GIL, in bursts as long as our rounds.
+
+    The host of a virtual machine may need longer than a round to give it the second core.
+    """
+    piece, spent = bytes(1_000_000), {1: 0.0, 2: 0.0}
+
+    def work(pieces: int) -> None:
+        for _ in range(pieces):
+            hashlib.md5(piece)
+
+    pieces = 2 * round(busy * 10 / timeit(lambda: work(20), number=1))
+    with ThreadPoolExecutor(2) as pool:
+        for count in ((1,) * 10 + (2,) * 10) * REPEATS:
+            work(round(pieces * idle / busy))
+            start = time.perf_counter()
+            list(pool.map(work, [pieces // count] * count))
+            spent[count] += time.perf_counter() - start
+    return spent[1] / spent[2]
+
+
 def scales_out(name: str) -> bool:
     model, new = FAMILIES[name](SIZES[name]), lambda: pyo.SolverFactory("decomp")
-    runs = [timed(new(), model, f"{name}, threads={count}", threads=count).timing for count in (1, 2) * REPEATS]
+    runs = []
+    for count in (1, 2) * REPEATS:
+        report = timed(new(), model, f"{name}, threads={count}", threads=count)
+        runs.append(report.timing | {"rounds": len(report.history)})
     one, two = ({part: median(run[part] for run in runs[first::2]) for part in runs[0]} for first in (0, 1))
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
@@ -47,6 +74,8 @@ def scales_out(name: str) -> bool:
     print(
         f"{name}: two threads {gain:.2f}x one (target {THREADS_GAIN}); Dask {loss:.2f}x as long (at most {DASK_LOSS})"
     )
+    own = machines_own_gain(one["blocks"] / one["rounds"], one["master"] / one["rounds"])
+    print(f"{name}: two threads {own:.2f}x one on hashing, in rounds of the same length", flush=True)
     return gain >= THREADS_GAIN and loss <= DASK_LOSS
 
 

@@ -7,13 +7,14 @@ from typing import Any
 from pyomo_decomp import pipeline
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.formats.files import read_file
 from pyomo_decomp.formats.pyomo_model import build_model
 from pyomo_decomp.mandates.mandate import Mandates, mandates_for, refuse_unless_linear
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
 from pyomo_decomp.plugin.options import DecompConfig, checked_option, gather, settings_from
-from pyomo_decomp.plugin.reading import paused_garbage_collector, read_pyomo
+from pyomo_decomp.plugin.reading import read_pyomo
 from pyomo_decomp.structure.annotations import write_annotations
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.marks import Role

@@ -26,8 +26,6 @@ MOST_LOSSES = 4
 
 
 class Cluster:
-    is_local = False
-
     def __init__(self, client: Any, clock: Clock) -> None:
         self._client, self._clock = client, clock
         self._name = uuid.uuid4().hex

@@ -9,7 +9,8 @@ from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.subsolvers.convex import Subsolvers
-from pyomo_decomp.subsolvers.highs import Highs, steepest_ray
+from pyomo_decomp.subsolvers.highs import Highs
+from pyomo_decomp.subsolvers.rays import steepest_ray
 
 #: What is left out here takes longer than it saves on a small block.
 EXACT_SEARCH = {

@@ -149,7 +149,6 @@ class Team(Protocol):
 class Crew(Protocol):
     """Threads, or a cluster."""
 
-    is_local: bool
     #: Bytes of the blocks that were shipped, and of the requests and replies.
     traffic: tuple[int, int]
 

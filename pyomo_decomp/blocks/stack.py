@@ -14,7 +14,8 @@ from pyomo_decomp.core.partition import Partition, members
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Basis, Highs, is_descent, steepest_ray
+from pyomo_decomp.subsolvers.highs import DUAL_SIMPLEX, Answer, Basis, Highs
+from pyomo_decomp.subsolvers.rays import is_descent, steepest_ray
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from pyomo_decomp.core.clock import Clock
 
 
 class Threads:
-    is_local = True
     traffic = (0, 0)
 
     def __init__(self, count: int, clock: Clock) -> None:

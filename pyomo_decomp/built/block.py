@@ -15,8 +15,9 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.convexity import nonconvex_column
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.fingerprint import fingerprint
+from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.problem import Problem
-from pyomo_decomp.plugin.reading import ModelReading, paused_garbage_collector, read_pyomo
+from pyomo_decomp.plugin.reading import ModelReading, read_pyomo
 from pyomo_decomp.report.messages import shorten
 
 #: Pyomo is not thread-safe.

@@ -19,8 +19,8 @@ from pyomo_decomp.strategies.price.master import PriceBox, Proposal
 from pyomo_decomp.strategies.price.methods import BLIND_ERROR, SAMPLE_ERROR, SAMPLE_GAP, SAMPLE_ROUNDS
 from pyomo_decomp.strategies.price.sampling import FEW_BLOCKS, LEAST_SAMPLE
 from pyomo_decomp.strategies.price.stabilization import TrustRegion
-from pyomo_decomp.subsolvers.highs import has_descent_ray
 from pyomo_decomp.subsolvers.interior import at_rest
+from pyomo_decomp.subsolvers.rays import has_descent_ray
 
 #: From this many columns a master goes to the interior point method whose time is linear in the blocks.
 LARGE_MASTER = 30_000

@@ -38,7 +38,7 @@ class Checked:
 class _InTurn:
     """The crew of a shard, which already has a thread to itself."""
 
-    is_local, traffic, size = True, (0, 0), 1
+    traffic, size = (0, 0), 1
 
     def __init__(self, members: Sequence[Any] = ()) -> None:
         self._members = members

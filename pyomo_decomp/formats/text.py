@@ -29,7 +29,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise InputError(f"{path}: the compressed file is truncated or damaged ({error}).") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    text = _decode(content).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    text = decoded(content).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
     if found := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(f"{path}, line {line}: this is binary data, not text.")
@@ -53,7 +53,7 @@ def _read_bytes(path: Path) -> bytes:
     return b"".join(chunks)
 
 
-def _decode(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and len(content) >= 4:
         # UTF-16 without a mark: every other byte of the first characters is zero.

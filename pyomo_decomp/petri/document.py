@@ -12,7 +12,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.formats.text import _decode
+from pyomo_decomp.formats.text import decoded
 
 #: The most bytes that a PNML file may hold once unpacked. Its tree takes about ten times as much memory.
 LARGEST_FILE = 2**28
@@ -66,7 +66,7 @@ def _text(content: bytes) -> str:
             _refuse_damage(content)
     elif b"\0" not in content[:4]:  # Zeros there mean UTF-16 or UTF-32.
         _refuse_damage(content)
-    return _decode(content)
+    return decoded(content)
 
 
 def _refuse_damage(content: bytes) -> None:

@@ -20,10 +20,12 @@ LARGEST_FILE = 2**26
 #: Each separator, and the decimal mark that goes with it.
 _SEPARATORS = {",": ".", ";": ",", "\t": None, "|": None}
 _FILLED_LINE = re.compile(r"^.*\w.*$", re.MULTILINE)
+#: Left around a table that was copied out of Markdown.
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 
 
 def read_csv(path: Path, record: type, encoding: str | None) -> Table:
-    text = _text(path, encoding)
+    text = _CODE_FENCE.sub("", _text(path, encoding))
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: the file has more than {MOST_ROWS:,} lines, which is the limit.")
     top = [line.group()[:MOST_COLUMNS] for line in islice(_FILLED_LINE.finditer(text), HEADER_DEPTH)]

@@ -5,9 +5,9 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.planning import inventory, job_shop
 from pyomo_decomp.planning.data import Inventory, JobShop, formats_of
-from pyomo_decomp.plugin.reading import paused_garbage_collector
 from pyomo_decomp.structure.annotations import write_annotations
 from pyomo_decomp.structure.marks import Role
 

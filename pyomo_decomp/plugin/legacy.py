@@ -11,9 +11,9 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import OptSolver, SolutionStatus, SolverStatus, TerminationCondition
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
-from pyomo_decomp.plugin.reading import paused_garbage_collector
 from pyomo_decomp.plugin.solver import Decomp
 
 #: Keywords about the files that other solvers exchange with Pyomo. There are no such files here.

@@ -8,8 +8,9 @@ from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.solution import Solution
-from pyomo_decomp.plugin.reading import ModelReading, paused_garbage_collector
+from pyomo_decomp.plugin.reading import ModelReading
 
 
 class DecompSolutionLoader(SolutionLoader):

@@ -1,6 +1,5 @@
 """Read a Pyomo model into arrays, leaving the model as it is."""
 
-import gc
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from scipy import sparse
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector, widen_infinite
 from pyomo_decomp.core.validation import check_numbers
 from pyomo_decomp.plugin.refusals import EVALUATION_ERRORS, fixed_values, refuse_nonsmooth, refuse_unreadable
@@ -44,18 +44,6 @@ class ModelReading(LabelledProblem):
     objective: Any | None
     fixed_variables: list[Any]
     rows: Rows
-
-
-@contextmanager
-def paused_garbage_collector() -> Iterator[None]:
-    """Each collection walks the whole model, and the millions of small objects made here would set off many."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def read_pyomo(

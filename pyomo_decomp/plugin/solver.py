@@ -14,6 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_decomp import pipeline
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.garbage import fewer_full_collections
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
 from pyomo_decomp.plugin.options import DecompConfig, gather, settings_from
@@ -55,7 +56,7 @@ class Decomp(SolverBase):
         config = gather(self.config, keywords)
         settings, clock, log = settings_from(config), Clock(config.time_limit), io.StringIO()
         self._last = last = self._last or pipeline.LastSolve()
-        with clock.stopped_by_ctrl_c():
+        with clock.stopped_by_ctrl_c(), fewer_full_collections():
             try:
                 with clock.charge("reading"):
                     reading = read_pyomo(model, clock=clock, earlier=self._rows if settings.warmstart else None)

@@ -13,8 +13,9 @@ from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.subsolvers.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.subsolvers.highs import Highs, has_descent_ray
+from pyomo_decomp.subsolvers.highs import Highs
 from pyomo_decomp.subsolvers.quadratic import solve_quadratic
+from pyomo_decomp.subsolvers.rays import has_descent_ray
 
 PHASE = "direct"
 #: For when the last attempt's answer did not pass the certificate.

@@ -14,8 +14,9 @@ from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.subsolvers.external import ExternalSolver
-from pyomo_decomp.subsolvers.highs import Answer, Highs, has_descent_ray
+from pyomo_decomp.subsolvers.highs import Answer, Highs
 from pyomo_decomp.subsolvers.quadratic import solve_quadratic
+from pyomo_decomp.subsolvers.rays import has_descent_ray
 
 #: Nonlinear rows that must be broken by more than this in all cannot hold.
 LEAST_BREACH = 1e-7

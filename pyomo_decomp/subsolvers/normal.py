@@ -30,7 +30,9 @@ class NormalEquations:
         filled = np.repeat(np.arange(height) * height, np.diff(factors.row_starts)) + factors.row_columns
         places = factors.places[np.searchsorted(filled, pairs)].astype(np.int32)[pair]
         terms = by_column.data[low] * by_column.data[high]
-        self._terms = sparse.coo_array((terms, (places, column[low].astype(np.int32))), shape=(len(filled), matrix.shape[1]))
+        self._terms = sparse.coo_array(
+            (terms, (places, column[low].astype(np.int32))), shape=(len(filled), matrix.shape[1])
+        )
         self._factors, self._border = factors, border
         self._columns = np.repeat(np.arange(height, dtype=np.uint32), np.diff(factors.column_starts))
 

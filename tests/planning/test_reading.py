@@ -41,6 +41,7 @@ SAVINGS = {
     "headers": lambda text: re.sub(r"^.*", lambda header: header.group().title().replace("_", " "), text),
     "empty rows": lambda text: text.replace("\n", ",,\n\n,,,\n"),
     "title": lambda text: "Plan; spring, second draft\n\n" + text,
+    "code fence": lambda text: f"```csv\n{text}```\n",
     "percent": lambda text: text.replace("0.8", "80 %"),
     "notes": lambda text: re.sub(r"(?m)(?<=.)$", ",Notes", text),
 }

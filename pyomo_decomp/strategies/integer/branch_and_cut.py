@@ -21,7 +21,9 @@ from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.strategies.driver import Iterate
 from pyomo_decomp.strategies.integer.cut_master import Choice, PooledMaster
 from pyomo_decomp.strategies.integer.narrow_master import NarrowMaster, is_narrow
-from pyomo_decomp.strategies.integer.tree import NOISE, WHOLE, Exploration, Node, PseudoCosts, Tree, fractions_of
+from pyomo_decomp.strategies.integer.pseudo_costs import PseudoCosts
+from pyomo_decomp.strategies.integer.tree import NOISE, Exploration, Node, Tree
+from pyomo_decomp.strategies.integer.wholeness import WHOLE, fractions_of
 from pyomo_decomp.strategies.price.copies import copy_linking_columns
 from pyomo_decomp.strategies.resource.cuts import NO_GROUP, Cuts
 from pyomo_decomp.strategies.resource.methods import Allocating

@@ -21,7 +21,9 @@ from pyomo_decomp.strategies.integer.heuristics import Heuristics
 from pyomo_decomp.strategies.integer.lagrangian import climb
 from pyomo_decomp.strategies.integer.plan_master import Mix
 from pyomo_decomp.strategies.integer.pricing import Valuation
-from pyomo_decomp.strategies.integer.tree import NOISE, WHOLE, Exploration, Node, PseudoCosts, Tree
+from pyomo_decomp.strategies.integer.pseudo_costs import PseudoCosts
+from pyomo_decomp.strategies.integer.tree import NOISE, Exploration, Node, Tree
+from pyomo_decomp.strategies.integer.wholeness import WHOLE
 
 #: Where kernels price all blocks, so many subgradient steps come first, and the last few give the first plans.
 WARM_UP, FIRST_PLANS = 300, 8

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_decomp.core.problem import Mask, Vector
 from pyomo_decomp.strategies.integer.aggregation import Aggregate, Box, Plan, Restriction, Rule
 from pyomo_decomp.strategies.integer.plans import Plans
-from pyomo_decomp.strategies.integer.tree import WHOLE, fractions_of
+from pyomo_decomp.strategies.integer.wholeness import WHOLE, fractions_of
 
 
 def patterns(aggregate: Aggregate, plans: Plans, weights: Vector, block: int) -> tuple[Vector, Vector]:

@@ -15,7 +15,8 @@ from pyomo_decomp.strategies.integer.copies import dealt_out, patterns
 from pyomo_decomp.strategies.integer.generation import ColumnGeneration, Relaxed, outcome_of
 from pyomo_decomp.strategies.integer.plan_master import Mix
 from pyomo_decomp.strategies.integer.pricing import Valuation
-from pyomo_decomp.strategies.integer.tree import WHOLE, Tree, fractions_of
+from pyomo_decomp.strategies.integer.tree import Tree
+from pyomo_decomp.strategies.integer.wholeness import WHOLE, fractions_of
 from pyomo_decomp.subsolvers.highs import Highs
 
 #: A dive that fails tries this many other choices at a step.

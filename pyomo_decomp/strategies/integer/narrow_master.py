@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
 from pyomo_decomp.strategies.integer.cut_master import Choice, PooledMaster
-from pyomo_decomp.strategies.integer.tree import WHOLE, fractions_of
+from pyomo_decomp.strategies.integer.wholeness import WHOLE, fractions_of
 from pyomo_decomp.strategies.resource.cuts import NO_GROUP, Cuts
 
 MOST_COLUMNS, MOST_ROWS, MOST_ENTRIES_A_LAYER = 64, 500, 20_000

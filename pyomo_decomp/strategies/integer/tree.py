@@ -5,7 +5,6 @@ import math
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from itertools import count
 from typing import Any, Protocol
 
@@ -13,13 +12,12 @@ import numpy as np
 
 from pyomo_decomp.core.certificate import is_feasible
 from pyomo_decomp.core.memory import Notes, Topic
-from pyomo_decomp.core.problem import Indices, Problem, Vector
+from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
+from pyomo_decomp.strategies.integer.wholeness import objective_grain
 
-#: A value this close to a whole number is one, as in the certificate.
-WHOLE = 1e-6
 #: LP solvers cannot tell a bound from an objective that is this close, relative to its size.
 NOISE = 1e-8
 #: The first guess lies this share of the gap above the bound. Steps double unless the search grows by this factor.
@@ -258,56 +256,3 @@ class Tree:
         bound = self.rounded(min(self.objective, max(self._proven, min(self._floor, self.next_bound, own))))
         point, self._news = self._news, None
         return replace(iterate, point=point, proven_bound=-math.inf if bound == math.inf else bound)
-
-
-class PseudoCosts:
-    """How much the bound has risen, for each unit that a column was pushed down or up."""
-
-    def __init__(self, column_count: int) -> None:
-        self._totals, self._counts = np.zeros((2, 2, column_count))
-        self._overall = np.zeros((2, 2))
-
-    def notes(self) -> list[Vector]:
-        return [self._totals, self._counts, self._overall]
-
-    def restore(self, notes: list[Vector]) -> None:
-        self._totals, self._counts, self._overall = (each.copy() for each in notes)
-
-    def observe(self, node: Node, value: float) -> None:
-        if node.origin is not None and math.isfinite(value):
-            self.record(*node.origin[:3], value - node.origin[3])
-
-    def record(self, column: int, is_up: bool, distance: float, gain: float) -> None:
-        rate = max(gain, 0.0) / max(distance, WHOLE)
-        self._totals[int(is_up), column] += rate
-        self._counts[int(is_up), column] += 1
-        self._overall[int(is_up)] += rate, 1
-
-    def trials(self, columns: Indices) -> Vector:
-        return self._counts[:, columns].min(axis=0)
-
-    def scores(self, columns: Indices, values: Vector) -> Vector:
-        """The product of the two expected rises. A column that has not been tried counts as average."""
-        usual = (self._overall[:, :1] + 1e-9) / (self._overall[:, 1:] + 1e-9)
-        rates = (self._totals[:, columns] + 0.5 * usual) / (self._counts[:, columns] + 0.5)
-        fractions = values - np.floor(values)
-        return np.prod(rates * [fractions, 1 - fractions] + 1e-6 * usual + 1e-300, axis=0)
-
-
-def fractions_of(values: Vector) -> Vector:
-    """The distance of each from the nearest whole number."""
-    return np.abs(values - np.round(values))
-
-
-def objective_grain(problem: Problem) -> float:
-    """The greatest common divisor of the costs, if only integer variables have any and it is not minute."""
-    sizes = np.unique(np.abs(problem.cost[problem.cost != 0]))
-    if not len(sizes) or problem.cost[~problem.integer].any():
-        return 0.0
-    grain = sizes[0]
-    while len(uneven := np.flatnonzero(fractions_of(sizes / grain) > 1e-11 * sizes / grain)):
-        finer = Fraction(sizes[uneven[0]] / grain).limit_denominator(10**6).denominator
-        grain /= finer
-        if finer == 1 or sizes[-1] > 1e7 * grain:
-            return 0.0
-    return float(grain)

@@ -11,7 +11,7 @@ from pyomo_decomp.core.certificate import FEASIBILITY
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Vector, inner
 from pyomo_decomp.strategies.integer.aggregation import Aggregate
-from pyomo_decomp.strategies.integer.tree import fractions_of
+from pyomo_decomp.strategies.integer.wholeness import fractions_of
 
 
 @dataclass(frozen=True, eq=False)

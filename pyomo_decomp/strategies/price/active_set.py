@@ -18,8 +18,9 @@ from pyomo_decomp.core.solution import Status
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
 from pyomo_decomp.subsolvers.convex import Subsolvers
-from pyomo_decomp.subsolvers.highs import Answer, Highs, has_descent_ray
+from pyomo_decomp.subsolvers.highs import Answer, Highs
 from pyomo_decomp.subsolvers.interior import at_rest, solve_inside
+from pyomo_decomp.subsolvers.rays import has_descent_ray
 
 #: While it frees no more than this share of the variables, or this many, the master costs less than a pricing.
 ROOMY_SHARE, ROOMY_COUNT = 0.03, 3000

@@ -13,7 +13,8 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.price.master import ElasticRows, PriceBox, Proposal, solve_elastic
 from pyomo_decomp.strategies.price.pool import ColumnPool
-from pyomo_decomp.subsolvers.highs import PRIMAL_SIMPLEX, Highs, has_descent_ray
+from pyomo_decomp.subsolvers.highs import PRIMAL_SIMPLEX, Highs
+from pyomo_decomp.subsolvers.rays import has_descent_ray
 
 
 class ColumnMaster:

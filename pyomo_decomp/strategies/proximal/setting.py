@@ -14,7 +14,7 @@ from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.strategies.driver import Iterate, Iterates
 from pyomo_decomp.strategies.price.coupling import Coupling
 from pyomo_decomp.strategies.proximal.sharing import Sharing
-from pyomo_decomp.subsolvers.highs import is_descent
+from pyomo_decomp.subsolvers.rays import is_descent
 
 #: The accuracy of a block's answer that is fit to be offered as a plan.
 EXACT = 1e-10

@@ -23,7 +23,7 @@ from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.strategies.resource.quotas import even_quotas, share_out_rows
 from pyomo_decomp.strategies.resource.reuse import cut_notes, recalled_cuts
 from pyomo_decomp.strategies.resource.subgradient import descend
-from pyomo_decomp.subsolvers.highs import is_descent
+from pyomo_decomp.subsolvers.rays import is_descent
 
 #: The first radius, in scales of the columns: around a guess, and around a sample's solution.
 BLIND_RADIUS, SAMPLE_RADIUS = 0.2, 0.02
