@@ -1,5 +1,7 @@
 """Convex QPs, by PIQP: HiGHS's own QP solver can cycle when the Hessian is singular."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -12,6 +14,13 @@ from pyomo_decomp.subsolvers.highs import Answer
 
 #: From this many nonzeros, PIQP may take seconds.
 LONG_SOLVE = 100_000
+#: Accuracies and settings, in turn. On a degenerate problem PIQP may stall, and other scaling or shorter steps free it.
+ATTEMPTS: tuple[tuple[float, dict[str, Any]], ...] = (
+    (1e-10, {}),
+    (1e-7, {}),
+    (1e-7, {"preconditioner_scale_cost": True}),
+    (1e-7, {"tau": 0.9}),
+)
 
 
 def solve_quadratic(problem: Problem, clock: Clock) -> Answer:
@@ -25,8 +34,8 @@ def solve_quadratic(problem: Problem, clock: Clock) -> Answer:
         *(hessian, problem.cost, equalities, problem.row_lower[equal]),
         *(inequalities, problem.row_lower[sided], problem.row_upper[sided], problem.lower, problem.upper),
     )
-    for accuracy in (1e-10, 1e-7):
-        found = outside.call(solve_by_piqp, (accuracy, *arrays), clock, problem.matrix.nnz + hessian.nnz > LONG_SOLVE)
+    for attempt in ATTEMPTS:
+        found = outside.call(solve_by_piqp, (*attempt, *arrays), clock, problem.matrix.nnz + hessian.nnz > LONG_SOLVE)
         if found is not None:
             point, duals = np.clip(found[0], problem.lower, problem.upper), np.zeros(problem.row_count)
             duals[equal], duals[sided] = found[1:]
