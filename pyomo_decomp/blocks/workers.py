@@ -70,6 +70,7 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self.crew.close()
         self._threads.close()
+        self.memory.close()
 
     @contextmanager
     def aside(self, problem: Problem) -> Iterator[None]:

@@ -1,6 +1,8 @@
-"""Keep Python's garbage collector from walking a large model again and again."""
+"""Memory that is no longer needed: when Python looks for it, and giving it back."""
 
+import ctypes
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -33,3 +35,9 @@ def fewer_full_collections() -> Iterator[None]:
     finally:
         if is_first:
             gc.set_threshold(young, middle, old)
+
+
+def return_free_memory() -> None:
+    """The GNU C library keeps what the blocks' solvers have freed, where Python's own objects cannot use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -46,6 +46,10 @@ class Memory:
                     archive[topic.key] = topic.data, notes
         return {key: entry for key, entry in archive.items() if not (lasting_only and entry[1].get("passing"))}
 
+    def close(self) -> None:
+        """The sources hold the blocks' solvers in a cycle, which only a full garbage collection would free."""
+        self._sources.clear()
+
 
 class Topic:
     """Notes are found again on any problem with the same pattern and blocks. Its numbers may have changed."""

@@ -14,7 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_decomp import pipeline
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.garbage import fewer_full_collections
+from pyomo_decomp.core.garbage import fewer_full_collections, return_free_memory
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.plugin.loader import DecompSolutionLoader
 from pyomo_decomp.plugin.options import DecompConfig, gather, settings_from
@@ -23,6 +23,8 @@ from pyomo_decomp.plugin.registration import NAME
 from pyomo_decomp.plugin.rows import Rows
 from pyomo_decomp.report.report import Report
 
+#: Nonzeros.
+WORTH_TRIMMING = 100_000
 _TERMINATIONS = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.LOCALLY_OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -67,6 +69,8 @@ class Decomp(SolverBase):
             else:
                 solution, report = pipeline.solve(reading, settings, config.structure, clock, [log, *config.tee], last)
         self.report = report
+        if reading.problem.matrix.nnz > WORTH_TRIMMING:
+            return_free_memory()
         StaleFlagManager.mark_all_as_stale()
 
         results = self._results(reading, solution)

@@ -3,7 +3,10 @@ import gc
 import pyomo.environ as pyo
 import pytest
 
-import pyomo_decomp  # noqa: F401
+from pyomo_decomp.blocks.stack import Stack
+from pyomo_decomp.core.garbage import paused_garbage_collector
+from pyomo_decomp.planning import build_model, random_inventory
+from pyomo_decomp.subsolvers.highs import Highs
 
 
 def test_a_solve_leaves_the_collector_as_it_was_even_when_it_fails():
@@ -21,3 +24,15 @@ def test_a_solve_leaves_the_collector_as_it_was_even_when_it_fails():
     assert during[0][2] > before[2]
     assert gc.get_threshold() == before
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize("strategy", ["price", "resource", "mixed", "proximal"])
+def test_the_solvers_of_blocks_are_freed_without_a_collection(strategy):
+    def count():
+        return sum(type(each) in (Highs, Stack) for each in gc.get_objects())
+
+    model, solver = build_model(random_inventory(7, seed=0)), pyo.SolverFactory("decomp")
+    with paused_garbage_collector():
+        before = count()
+        pyo.assert_optimal_termination(solver.solve(model, strategy=strategy))
+        assert count() <= before
