@@ -93,7 +93,7 @@ class StackSolver:
 
     def __init__(self, stack: Stack, subsolvers: Subsolvers) -> None:
         self.stack = stack
-        self._first_basis: Basis | None = None
+        self._next_basis: Basis | None = None
         self.subsolvers = subsolvers
         #: The stack's blocks, and the position among them of each row's and each column's.
         self.blocks, position = np.unique(np.append(stack.row_block, stack.column_block), return_inverse=True)
@@ -107,22 +107,37 @@ class StackSolver:
 
     def lend(self) -> Basis | None:
         solver = self.__dict__.get("_solver")
-        return solver.lend() if isinstance(solver, Highs) else None
+        return solver.lend() if isinstance(solver, Highs) else self._next_basis and self._next_basis.as_alien()
 
     def borrow(self, basis: Basis | None) -> None:
         """Before the first solve."""
-        self._first_basis = basis
+        self._next_basis = basis
+
+    def take_over(self, other: "StackSolver") -> None:
+        """Go on in the HiGHS object of a stack with the same matrix, if it has one. That stack keeps its basis."""
+        if other is self or "_solver" not in other.__dict__:
+            return
+        highs = self.__dict__["_solver"] = other.__dict__.pop("_solver")
+        other._next_basis = highs.own_basis()
+        own, held = self.stack.problem, other.stack.problem
+        if not np.array_equal(own.cost, held.cost):
+            highs.set_costs(self._all_columns, own.cost)
+        if not (np.array_equal(own.lower, held.lower) and np.array_equal(own.upper, held.upper)):
+            highs.set_bounds(self._all_columns, own.lower, own.upper)
+        highs.set_row_bounds(np.arange(own.row_count, dtype=np.int32), own.row_lower, own.row_upper)
+        if self._next_basis is not None:
+            highs.borrow(self._next_basis)
 
     def reset(self) -> None:
         """Forget every solver, and what it had learnt."""
         forget_cached(self)
-        self._first_basis = None
+        self._next_basis = None
 
     @cached_property
     def _solver(self) -> Highs | ConvexSolver:
         solver = self.subsolvers.open(self.stack.problem, **self.OPTIONS)
-        if isinstance(solver, Highs) and self._first_basis is not None:
-            solver.borrow(self._first_basis)
+        if isinstance(solver, Highs) and self._next_basis is not None:
+            solver.borrow(self._next_basis)
         return solver
 
     def _set_rays_apart(self, highs: Highs | ConvexSolver, problem: Problem) -> tuple[Answer | None, Vector | None]:

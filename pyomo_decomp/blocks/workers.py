@@ -1,47 +1,28 @@
-"""The blocks of a problem as strategies see them: requests are dealt out to the stacks, and replies put together."""
+"""What one solve works with, and where it gets its blocks."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.blocks.cluster import Cluster
-from pyomo_decomp.blocks.faults import BlockError
-from pyomo_decomp.blocks.integer import IntegerStack
-from pyomo_decomp.blocks.kernels.catalogue import kernel_blocks
-from pyomo_decomp.blocks.linked import LinkedStack
-from pyomo_decomp.blocks.owner import OwnerBlock
-from pyomo_decomp.blocks.priced import PricedStack
+from pyomo_decomp.blocks.groups import IntegerGroup, LinkedGroup, OwnerGroup, PricedGroup, ProximalGroup
 from pyomo_decomp.blocks.protocol import (
     Crew,
     IntegerBlocks,
-    IntegerReply,
     LinkedBlocks,
     OwnerBlocks,
-    OwnerReply,
     PricedBlocks,
-    PriceReply,
     ProximalBlocks,
-    ProximalReply,
-    QuotaReply,
-    Valuation,
 )
-from pyomo_decomp.blocks.proximal import ProximalStack
-from pyomo_decomp.blocks.stack import build_stacks, narrowed, stacks_by_label
 from pyomo_decomp.blocks.threaded import Threads
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.memory import Memory, Topic
-from pyomo_decomp.core.partition import Partition, members
-from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.core.memory import Memory
+from pyomo_decomp.core.partition import Partition
+from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.subsolvers.convex import Subsolvers
 
-#: The columns of nonlinear terms start out in a box of this many times the largest finite bound or side.
-NONLINEAR_BOX = 10
-#: Kernels are so quick that only stacks of this many columns are worth a thread. Other integer blocks fill this many.
-KERNEL_COLUMNS, GENERAL_STACKS = 50_000, 32
 #: Nonzeros.
 WORTH_A_TRIP = 300_000
 
@@ -85,207 +66,26 @@ class Workers:
     def priced_blocks(self, problem: Problem, partition: Partition) -> PricedBlocks:
         """For a partition without linking columns."""
         with self.clock.charge("blocks"):
-            return _PricedBlocks(problem, partition, self)
+            return PricedGroup(problem, partition, self)
 
     def linked_blocks(self, problem: Problem, partition: Partition) -> LinkedBlocks:
         """For a partition whose coupling rows hold no block's columns."""
         with self.clock.charge("blocks"):
-            return _LinkedBlocks(problem, partition, self)
+            return LinkedGroup(problem, partition, self)
 
     def owner_blocks(self, problem: Problem, partition: Partition, owners: Indices) -> OwnerBlocks:
         """The blocks that own a coupling row. `owners` has a block, or a negative number, for each such row."""
         with self.clock.charge("blocks"):
-            return _OwnerBlocks(problem, partition, owners, self)
+            return OwnerGroup(problem, partition, owners, self)
 
     def proximal_blocks(
         self, problem: Problem, partition: Partition, shares: sparse.csr_array, weights: Vector
     ) -> ProximalBlocks:
         """For a partition with every column in a block. Each row of `shares` lies in one; `weights` are typical."""
         with self.clock.charge("blocks"):
-            return _ProximalBlocks(problem, partition, shares, weights, self)
+            return ProximalGroup(problem, partition, shares, weights, self)
 
     def integer_blocks(self, problem: Problem, partition: Partition, rows: Indices | None = None) -> IntegerBlocks:
         """For a partition without linking columns. `rows` has the user's row behind each, if they are reordered."""
         with self.clock.charge("blocks"):
-            return _IntegerBlocks(problem, partition, self, rows)
-
-
-class Blocks:
-    """Some solvers, wherever they run."""
-
-    def __init__(self, solvers: Sequence[Any], workers: Workers, rows: Indices | None = None) -> None:
-        """`rows` has the user's row behind each row, if they are not the same."""
-        self._solvers = solvers
-        self._clock, self._name_blocks, self._rows = workers.clock, workers.name_blocks, rows
-        self._team = workers.crew.team(solvers)
-        #: Until the first request: for each stack that need not start cold, an earlier one of the same pattern.
-        self._leaders: dict[int, int] = {}
-
-    def _lend_bases(self, topic: Topic, workers: Workers) -> None:
-        """Start from the last solve's bases. Without any, one stack of each pattern goes ahead to lend its own."""
-        places = range(len(self._solvers))
-        if (known := topic.recall()) is not None:
-            self._team.call("borrow", {place: (basis,) for place, basis in enumerate(known["bases"])})
-        else:
-            firsts: dict[int, int] = {}
-            leaders = {place: firsts.setdefault(self._solvers[place].pattern, place) for place in places}
-            self._leaders = {place: leader for place, leader in leaders.items() if leader != place}
-        if workers.keeps_bases:
-            topic.keep(
-                lambda: {"bases": list(self._team.call("lend", dict.fromkeys(places, ())).values())}, lasts=False
-            )
-
-    def _ask(self, method: str, requests: dict[int, tuple[Any, ...]]) -> list[tuple[Any, Any]]:
-        """Each solver that is asked, with its reply."""
-        team, leaders, replies = self._team, self._leaders, {}
-        try:
-            with self._clock.charge("blocks"):
-                if leaders:
-                    replies = team.call(method, {place: requests[place] for place in requests if place not in leaders})
-                    bases, self._leaders = team.call("lend", dict.fromkeys(leaders.values(), ())), {}
-                    team.call("borrow", {place: (bases[leader],) for place, leader in leaders.items()})
-                replies |= team.call(method, {place: requests[place] for place in requests if place not in replies})
-        except BlockError as error:
-            rows = error.rows if self._rows is None else self._rows[error.rows]
-            raise error.explained(self._name_blocks(rows)) from error
-        return [(self._solvers[place], replies[place]) for place in requests]
-
-    def _ask_all(self, method: str, *request: Any) -> list[tuple[Any, Any]]:
-        return self._ask(method, dict.fromkeys(range(len(self._solvers)), request))
-
-
-class _PricedBlocks(Blocks):
-    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
-        self._row_count = problem.row_count
-        self._coupling_rows = partition.coupling_rows
-        # Master variables are in no stack; replies leave them at the allowed value nearest zero.
-        self._resting_point = np.clip(0.0, problem.lower, problem.upper)
-        usage, box = problem.matrix[self._coupling_rows].T.tocsr(), NONLINEAR_BOX * problem.largest_side
-        stacks = build_stacks(problem, partition, PricedStack.COLUMNS)
-        super().__init__([PricedStack(each, usage[each.columns], box, workers.subsolvers) for each in stacks], workers)
-        self._lend_bases(workers.memory.about("priced bases", problem, partition), workers)
-        topic = workers.memory.about("last prices", problem, partition)
-        self.last_prices = (topic.recall() or {}).get("prices", np.zeros(len(self._coupling_rows)))
-        topic.keep(lambda: {"prices": self.last_prices})
-
-    def price(self, prices: Vector, own_costs: bool = True) -> PriceReply:
-        point, duals = self._resting_point.copy(), np.zeros(self._row_count)
-        ray = np.zeros(len(point))
-        duals[self._coupling_rows] = prices
-        self.last_prices = prices if own_costs else self.last_prices
-        for solver, (answer, own_ray) in self._ask_all("price", prices, own_costs):
-            point[solver.stack.columns] = answer.point
-            duals[solver.stack.rows] = answer.duals
-            if own_ray is not None:
-                ray[solver.stack.columns] = own_ray
-        return PriceReply(prices, point, ray, duals)
-
-
-class _LinkedBlocks(Blocks):
-    def __init__(self, problem: Problem, partition: Partition, workers: Workers) -> None:
-        self._sizes = partition.block_count, problem.row_count
-        self._linking_columns = partition.linking_columns
-        links = problem.matrix[:, self._linking_columns]
-        stacks = build_stacks(problem, partition, LinkedStack.COLUMNS)
-        super().__init__([LinkedStack(stack, links[stack.rows], workers.subsolvers) for stack in stacks], workers)
-        self._lend_bases(workers.memory.about("linked bases", problem, partition), workers)
-
-    def allocate(self, point: Vector) -> QuotaReply:
-        point, has_ray = point.copy(), False
-        cost, shortfall = (Valuation(*map(np.zeros, self._sizes)) for _ in range(2))
-        for solver, reply in self._ask_all("allocate", point[self._linking_columns]):
-            point[solver.stack.columns] = reply.point
-            for whole, own in ((cost, reply.cost), (shortfall, reply.shortfall)):
-                whole.values[solver.blocks], whole.duals[solver.stack.rows] = own.values, own.duals
-            has_ray |= reply.has_ray
-        return QuotaReply(point, cost, shortfall, has_ray)
-
-
-class _OwnerBlocks(Blocks):
-    def __init__(self, problem: Problem, partition: Partition, owners: Indices, workers: Workers) -> None:
-        rows, columns = partition.rows_by_block(), partition.columns_by_block()
-        usage = problem.matrix[partition.coupling_rows].tocsc()
-        self._blocks = np.unique(owners[owners >= 0])
-        solvers = [
-            OwnerBlock(
-                problem.part(rows[block], columns[block]),
-                rows[block],
-                usage[:, columns[block]].tocsr(),
-                np.flatnonzero(owners == block),
-                workers.subsolvers,
-            )
-            for block in self._blocks
-        ]
-        super().__init__(solvers, workers)
-
-    def respond(self, blocks: Indices, prices: Vector, quotas: Vector, low: Vector, high: Vector) -> list[OwnerReply]:
-        places = np.searchsorted(self._blocks, blocks).tolist()
-        requests = {place: (prices, quota, low, high) for place, quota in zip(places, quotas, strict=True)}
-        return [reply for _, reply in self._ask("respond", requests)]
-
-
-class _ProximalBlocks(Blocks):
-    def __init__(
-        self, problem: Problem, partition: Partition, shares: sparse.csr_array, weights: Vector, workers: Workers
-    ) -> None:
-        self._sizes = problem.column_count, problem.row_count
-        self._everyone = np.ones(partition.block_count, dtype=bool)
-        stacks = list(build_stacks(problem, partition, ProximalStack.COLUMNS))
-        stack_of, position = np.empty((2, problem.column_count), dtype=np.int32)
-        for place, stack in enumerate(stacks):
-            stack_of[stack.columns], position[stack.columns] = place, np.arange(len(stack.columns))
-        self._shares = members(stack_of[shares.indices[shares.indptr[:-1]]], len(stacks))
-        solvers = [
-            ProximalStack(stack, narrowed(shares[own], position, len(stack.columns)), weights[own], workers.subsolvers)
-            for stack, own in zip(stacks, self._shares, strict=True)
-        ]
-        super().__init__(solvers, workers)
-
-    def step(self, targets: Vector, weights: Vector, accuracy: float, chosen: Mask | None = None) -> ProximalReply:
-        chosen = self._everyone if chosen is None else chosen
-        requests = {
-            place: (targets[own], weights[own], accuracy, chosen[solver.blocks])
-            for place, (solver, own) in enumerate(zip(self._solvers, self._shares, strict=True))
-            if chosen[solver.blocks].any()
-        }
-        reply = ProximalReply(*map(np.zeros, self._sizes))
-        for solver, answer in self._ask("step", requests):
-            reply.point[solver.stack.columns], reply.duals[solver.stack.rows] = answer.point, answer.duals
-        return reply
-
-
-class _IntegerBlocks(Blocks):
-    def __init__(self, problem: Problem, partition: Partition, workers: Workers, rows: Indices | None) -> None:
-        count = partition.block_count
-        has_kernel = kernel_blocks(problem, partition) & (workers.subsolvers.named is None)
-        self.kernel_share = float(has_kernel.mean())
-        widths = np.bincount(partition.column_block[partition.column_block >= 0], minlength=count) * has_kernel
-        labels = np.where(has_kernel, -1 - np.cumsum(widths) // KERNEL_COLUMNS, np.cumsum(~has_kernel) % GENERAL_STACKS)
-        stacks = stacks_by_label(problem, partition, labels)
-        solvers = [
-            IntegerStack(stack, workers.subsolvers, bool(has_kernel[stack.column_block].all())) for stack in stacks
-        ]
-        super().__init__(solvers, workers, rows)
-
-    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
-        point, ray, bounds = np.zeros(len(cost)), None, np.zeros(len(chosen))
-        for solver, reply in self._ask("solve", self._requests(cost, lower, upper, chosen)):
-            point[solver.stack.columns], bounds[solver.blocks] = reply.point, reply.bounds
-            if reply.ray is not None:
-                ray = np.zeros(len(cost)) if ray is None else ray
-                ray[solver.stack.columns] = reply.ray
-        return IntegerReply(point, ray, bounds)
-
-    def forcing_costs(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> Vector:
-        rises = np.zeros((2, len(cost)))
-        requests = self._requests(cost, lower, upper, chosen) if self.kernel_share else {}
-        for solver, own in self._ask("forcing_costs", requests):
-            rises[:, solver.stack.columns] = own
-        return rises
-
-    def _requests(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> dict[int, tuple[Any, ...]]:
-        return {
-            place: (*(vector[solver.stack.columns] for vector in (cost, lower, upper)), chosen[solver.blocks])
-            for place, solver in enumerate(self._solvers)
-            if chosen[solver.blocks].any()
-        }
+            return IntegerGroup(problem, partition, self, rows)

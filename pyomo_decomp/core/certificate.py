@@ -83,6 +83,9 @@ def rounding_error(problem: Problem, point: Vector, duals: Vector | None) -> flo
 
 
 def _breach(values: Vector, lower: Vector, upper: Vector) -> float:
+    # Few are out of range, and only those need more work. NaN is in no range.
+    outside = np.flatnonzero(~((lower <= values) & (values <= upper) & np.isfinite(values)))
+    values, lower, upper = values[outside], lower[outside], upper[outside]
     nearest = np.minimum(np.maximum(values, lower), upper)
     # The second term catches crossed sides, where `nearest` is the upper one.
     distance = np.maximum(np.abs(values - nearest), lower - values)

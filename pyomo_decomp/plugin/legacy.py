@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
@@ -104,22 +105,35 @@ def _as_mapping(options: Any) -> dict[str, Any]:
     return {} if options is None else dict(options.items())
 
 
+class _Symbols(SymbolMap):
+    """Loading a solution only looks symbols up, so the way back is worked out if someone asks for it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        del self.byObject
+
+    @cached_property
+    def byObject(self) -> dict[int, str]:
+        return dict(zip(map(id, self.bySymbol.values()), self.bySymbol, strict=True))
+
+
 def _store(loader: DecompSolutionLoader, solution: Any, suffixes: Collection[str]) -> SymbolMap:
     """Put the solution where `model.solutions.load_from(results)` looks for it."""
-    symbols = solution.symbol_map = SymbolMap()
+    symbols = solution.symbol_map = _Symbols()
 
     def entries(prefix: str, field: str, components: list[Any], numbers: list[float]) -> dict[str, dict[str, float]]:
-        names = [f"{prefix}{position}" for position in range(len(components))]
-        # `addSymbols` checks each one for clashes, which cannot occur here, and takes three times as long.
-        symbols.byObject.update(zip(map(id, components), names, strict=True))
-        symbols.bySymbol.update(zip(names, components, strict=True))
-        return {name: {field: number} for name, number in zip(names, numbers, strict=True)}
+        table: dict[str, Any] = {f"{prefix}{position}": each for position, each in enumerate(components)}
+        # `addSymbols` checks each one for clashes, which cannot occur here. A whole table is copied without hashing.
+        symbols.bySymbol.update(table)
+        for name, number in zip(table, numbers, strict=True):
+            table[name] = {field: number}
+        return table
 
     with paused_garbage_collector():
-        solution.variable.update(entries("x", "Value", loader.variables, loader.values()))
+        solution.variable = entries("x", "Value", loader.variables, loader.values())
         if loader.has_duals and "dual" in suffixes:
             duals = loader.get_duals()
-            solution.constraint.update(entries("c", "Dual", list(duals), list(duals.values())))
+            solution.constraint = entries("c", "Dual", list(duals), list(duals.values()))
         if loader.has_duals and "rc" in suffixes:
             for entry, reduced_cost in zip(solution.variable.values(), loader.reduced_costs(), strict=True):
                 entry["Rc"] = reduced_cost

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -76,7 +77,7 @@ def _read(model: Any, instead: Any, also: Sequence[Any], clock: Clock, earlier: 
     starts = np.append(rows.starts, len(terms.variables))
     factors = [factor for term in terms.products for factor in term[:2]]
     arguments = [variable for term in terms.nonlinear for variable in term.variables]
-    mentioned, columns = _number([*also, *terms.variables, *factors, *arguments])
+    mentioned, columns = _number(also, terms.variables, factors, arguments)
     columns, factor_columns, argument_columns = np.split(columns[len(also) :], starts[-1] + np.array([0, len(factors)]))
     entries = np.array(terms.coefficients, dtype=float), columns, np.array(starts, dtype=np.int32)
     table = sparse.csr_array(entries, shape=(len(constraints) + 1, len(mentioned)))
@@ -137,15 +138,28 @@ def _read_objective(objective: Any, terms: Terms, row: int) -> float:
         refuse_unreadable(f"Objective {shorten(objective)}", [getattr(objective, "expr", objective)], error)
 
 
-def _number(mentions: list[Any]) -> tuple[Any, Indices]:
+def _number(*lists: Sequence[Any]) -> tuple[Any, Indices]:
     """The distinct variables in order of first mention, and the position among them of each mention."""
-    addresses = np.fromiter(map(id, mentions), dtype=np.uintp, count=len(mentions))
-    _, first, inverse = np.unique(addresses, return_index=True, return_inverse=True)
-    order = np.argsort(first)
+    mentions = np.fromiter(chain(*lists), dtype=object, count=sum(map(len, lists)))
+    first, kind = _kinds(np.frombuffer(mentions, np.uintp)[None])
+    order = np.argsort(first, kind="stable")
     position = np.empty(len(order), dtype=np.int32)
-    position[order] = np.arange(len(order))
-    distinct = np.fromiter(map(mentions.__getitem__, first[order].tolist()), dtype=object, count=len(order))
-    return distinct, position[inverse]
+    position[order] = np.arange(len(order), dtype=np.int32)
+    return mentions[first[order]], position[kind]
+
+
+def _kinds(addresses: Any) -> tuple[Indices, Indices]:
+    """Where each distinct column first comes, and which of them each is. Leaner than `np.unique`.
+
+    An array of objects holds their addresses, and reading those is several times quicker than calling `id`.
+    """
+    order = np.lexsort(addresses)
+    is_first = np.ones(len(order), dtype=bool)
+    ordered = addresses[:, order]
+    is_first[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    kind = np.empty(len(order), dtype=np.int32)
+    kind[order] = np.cumsum(is_first, dtype=np.int32) - 1
+    return order[is_first], kind
 
 
 def _hessian(terms: Terms, factors: Indices, size: int) -> sparse.csr_array | None:
@@ -171,12 +185,10 @@ def _domains(variables: list[Any]) -> tuple[Vector, Vector, Mask]:
 
     Pyomo is slow to work these out, so it is asked once for all variables that store the very same three objects.
     """
-    stored = np.array([np.fromiter(map(id, map(attrgetter(slot), variables)), np.uintp) for slot in _DOMAIN_SLOTS])
-    order = np.lexsort(stored)
-    is_first = np.append(True, np.diff(stored[:, order]).any(axis=0))[: len(order)]
-    kind = np.empty(len(order), dtype=int)
-    kind[order] = np.cumsum(is_first) - 1
-    answers = [_domain(variables[position]) for position in order[is_first].tolist()]
+    slots = chain.from_iterable(map(attrgetter(*_DOMAIN_SLOTS), variables))
+    stored = np.fromiter(slots, dtype=object, count=3 * len(variables))
+    first, kind = _kinds(np.frombuffer(stored, np.uintp).reshape(-1, 3).T)
+    answers = [_domain(variables[position]) for position in first.tolist()]
     lower, upper, integer = np.array(answers, dtype=float).reshape(-1, 3).T
     return widen_infinite(lower)[kind], widen_infinite(upper)[kind], integer[kind] > 0
 

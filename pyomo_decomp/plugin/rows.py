@@ -6,21 +6,18 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.base.var import VarData
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import Indices, Mask, Vector
 from pyomo_decomp.plugin.refusals import EVALUATION_ERRORS, refuse_nonsmooth, refuse_unreadable
-from pyomo_decomp.plugin.terms import Terms
+from pyomo_decomp.plugin.terms import COMMON_NODES, Terms
 from pyomo_decomp.plugin.trees import NonsmoothTermError
 
 #: The clock is looked at after every so many terms.
 LOOK_EVERY = 50_000
 _PLAIN_SIDES = {*native_numeric_types, type(None)}
-_VARIABLE_SIDES = {VarData, MonomialTermExpression, LinearExpression, SumExpression}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +80,7 @@ def _read_row(constraint: Any, expression: Any, row: int, terms: Terms) -> tuple
     """Append its terms, and return its sides and its constant."""
     if (kind := expression.__class__) is EqualityExpression or kind is InequalityExpression:
         left, right = expression.args
-        if right.__class__ in _VARIABLE_SIDES and left.__class__ in _VARIABLE_SIDES:
+        if right.__class__ in COMMON_NODES and left.__class__ in COMMON_NODES:
             # Pyomo would build `left - right`, which takes longer than reading both.
             terms.is_plain = True
             constant = terms.add(left, row) + terms.add(right, row, sign=-1.0)

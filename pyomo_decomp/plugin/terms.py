@@ -15,6 +15,8 @@ from pyomo_decomp.plugin.trees import tree_of
 _VARIABLES = {VarData, ScalarVar}
 _SUMS = {nodes.LinearExpression, nodes.SumExpression}
 _MONOMIAL = nodes.MonomialTermExpression
+#: Nodes that may hold a variable, and that `Terms` reads by itself.
+COMMON_NODES = {*_VARIABLES, *_SUMS, _MONOMIAL}
 
 
 class NonlinearTerm(NamedTuple):
@@ -52,10 +54,13 @@ class Terms:
                 kind = node.__class__
                 if kind is _MONOMIAL:
                     coefficient, variable = node.args
-                    if coefficient.__class__ not in native_numeric_types:
-                        coefficient, self.is_plain = value(coefficient), False
+                    # A product is a new object, and there may be millions.
+                    if coefficient.__class__ is not float or factor != 1.0:
+                        if coefficient.__class__ not in native_numeric_types:
+                            coefficient, self.is_plain = value(coefficient), False
+                        coefficient = factor * coefficient
                     add_variable(variable)
-                    add_coefficient(factor * coefficient)
+                    add_coefficient(coefficient)
                 elif kind in _VARIABLES:
                     add_variable(node)
                     add_coefficient(factor)

@@ -28,6 +28,8 @@ def find_copies(problem: Problem, among: Mask | bool = True) -> Copies:
     matrix = problem.matrix[rows]
     is_balanced = np.abs(matrix.sum(axis=1)) < ROUNDING * abs(matrix).sum(axis=1)
     rows, matrix = rows[is_balanced], matrix[is_balanced]
+    if not len(rows):
+        return Copies(np.arange(problem.column_count), rows, rows, rows)
     by_means, means = _equal_by_means(matrix)
 
     pairs = np.flatnonzero(np.diff(matrix.indptr) == 2)

@@ -63,8 +63,12 @@ class Basis:
 
     def __init__(self, held: Any) -> None:
         self._held = held
-        if not isinstance(held, tuple):
-            held.alien = True
+
+    def as_alien(self) -> "Basis":
+        """For another matrix, perhaps. HiGHS spends a factorisation on checking such a basis, and repairs it."""
+        if not isinstance(self._held, tuple):
+            self._held.alien = True
+        return self
 
     def for_highs(self) -> Any:
         if not isinstance(self._held, tuple):
@@ -153,11 +157,16 @@ class Highs:
     def delete_rows(self, rows: Indices) -> None:
         self._accept(self._highs.deleteRows(len(rows), rows))
 
-    def lend(self) -> "Basis | None":
+    def own_basis(self) -> Basis | None:
+        """To be taken back by a problem with this very matrix."""
         basis = self._highs.getBasis()
         return Basis(basis) if basis.valid else None
 
-    def borrow(self, basis: "Basis") -> None:
+    def lend(self) -> Basis | None:
+        basis = self.own_basis()
+        return basis and basis.as_alien()
+
+    def borrow(self, basis: Basis) -> None:
         """Take the basis of a problem of the same shape. HiGHS repairs one that does not suit."""
         self._highs.setBasis(basis.for_highs())
 

@@ -13,7 +13,8 @@ from pyomo_decomp.core.problem import Indices, Problem, Vector, entry_rows
 #: A block with no more shortfall than this is feasible: HiGHS could not tell the difference either.
 LEAST_SHORTFALL = 1e-7
 #: Cuts are summed over groups of blocks when one for each block would put more entries than this into the master.
-MOST_ENTRIES_A_ROUND = 10_000
+#: A large model may put in this share of its nonzeros: a round of its blocks is dear, and finer cuts save some.
+MOST_ENTRIES_A_ROUND, SHARE_OF_NONZEROS = 10_000, 0.002
 #: Nor does a round add more feasibility cuts than this, when they all bear on the same few columns.
 MOST_FEASIBILITY_CUTS = 50
 NO_GROUP = -1
@@ -69,7 +70,8 @@ class Cutter:
         self.is_shared = entries > 4 * len(partition.linking_columns)
         self.group_count = count
         if self.is_shared:
-            self.group_count = int(np.clip(MOST_ENTRIES_A_ROUND * count // entries, min(count, 10), count))
+            most_entries = max(MOST_ENTRIES_A_ROUND, SHARE_OF_NONZEROS * problem.matrix.nnz)
+            self.group_count = int(np.clip(most_entries * count // entries, min(count, 10), count))
         self.group_of_block = np.arange(count) * self.group_count // count
 
     def cuts(self, reply: QuotaReply) -> Cuts:
