@@ -30,18 +30,26 @@ class PricedStack(StackSolver):
         self._rounding = ROUNDING * np.abs(self._priced_cost)
         #: Whether the solver has the true costs of the columns that prices do not touch.
         self._holds_own_costs = self._had_no_floor = False
+        self._prepared_for: Vector | None = None
         self._box, self._largest_box = box, MOST_BOX_GROWTH * box
+
+    def prepare_price(self, prices: Vector, own_costs: bool) -> Highs | None:
+        """The solver with these prices in it, if the caller may make its first run for `price`."""
+        if own_costs and self._holds_own_costs and isinstance(self._solver, Highs) and self._solver.is_brief:
+            self._pass_prices(prices)
+            self._prepared_for = prices
+            return self._solver
+        return None
 
     def price(self, prices: Vector, own_costs: bool) -> tuple[Answer, Vector | None]:
         """A point of every block, optimal for the bounded ones, and a ray of every unbounded one."""
         problem = self.stack.problem
         if own_costs and self._holds_own_costs:
-            # The usual round, with as little as can be done under the GIL.
-            cost = self._priced_cost - self._priced_usage @ prices
-            cost[np.abs(cost) <= self._rounding] = 0.0
-            self._solver.set_costs(self._priced, cost)
-            if self._solver.solve() is Status.OPTIMAL:
-                return self._solver.answer(), None
+            solver, has_run, self._prepared_for = self._solver, self._prepared_for is prices, None
+            if not has_run:
+                self._pass_prices(prices)
+            if (solver.conclude() if has_run and isinstance(solver, Highs) else solver.solve()) is Status.OPTIMAL:
+                return solver.answer(), None
         own = problem.cost if own_costs else 0.0
         cost = own - self._usage @ prices
         cost[np.abs(cost) <= ROUNDING * np.abs(own)] = 0.0
@@ -58,9 +66,15 @@ class PricedStack(StackSolver):
         self._holds_own_costs = own_costs and not (problem.is_curved or self._had_no_floor)
         return answer, ray
 
+    def _pass_prices(self, prices: Vector) -> None:
+        """The usual round, with as little as can be done under the GIL."""
+        cost = self._priced_cost - self._priced_usage @ prices
+        cost[np.abs(cost) <= self._rounding] = 0.0
+        self._solver.set_costs(self._priced, cost)
+
     def reset(self) -> None:
         super().reset()
-        self._holds_own_costs = False
+        self._holds_own_costs, self._prepared_for = False, None
 
     def posed(self, prices: Vector, own_costs: bool) -> Iterator[tuple[Problem, Indices]]:
         problem = self.stack.problem

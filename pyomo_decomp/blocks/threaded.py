@@ -1,12 +1,17 @@
 """Blocks solved on threads of this process. HiGHS and the compiled kernels release the GIL while they run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pyomo_decomp.blocks.faults import answer
 from pyomo_decomp.blocks.protocol import Team
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.solution import Status
+from pyomo_decomp.subsolvers.highs import Highs
 
 
 class Threads:
@@ -26,7 +31,29 @@ class Threads:
         return _ThreadTeam(members, self)
 
     def answers(self, calls: list[tuple[Any, str, tuple[Any, ...]]]) -> list[Any]:
-        """In the order of the calls. Of several errors the first in that order is raised."""
+        """In the order of the calls.
+
+        A thread that waits for the GIL may sleep for longer than a warm LP takes. So where a member has a
+        `prepare_<method>`, the threads make only the bare run, and the Python before and after it stays here.
+        """
+        solvers = {place: solver for place, call in enumerate(calls) if (solver := self._prepared(*call))}
+        self._in_parallel([partial(_attempt, solver.bare_run()) for solver in solvers.values()])
+        replies = {place: answer(*calls[place]) for place, solver in solvers.items() if solver.status is Status.OPTIMAL}
+        rest = [place for place in range(len(calls)) if place not in replies]
+        replies.update(zip(rest, self._in_parallel([partial(answer, *calls[place]) for place in rest]), strict=True))
+        return [replies[place] for place in range(len(calls))]
+
+    def _prepared(self, member: Any, method: str, request: tuple[Any, ...]) -> Highs | None:
+        self._clock.check()
+        # The call itself will meet the same fault, and deal with it.
+        with suppress(SubsolverError):
+            return getattr(member, f"prepare_{method}", lambda *_: None)(*request)
+        return None
+
+    def _in_parallel(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Of several errors the first in the order of the calls is raised."""
+        if not calls:
+            return []
         replies: list[Any] = [None] * len(calls)
         errors: dict[int, Exception] = {}
         places = iter(range(len(calls)))
@@ -36,7 +63,7 @@ class Threads:
             while not errors and (place := next(places, None)) is not None:
                 try:
                     self._clock.check()
-                    replies[place] = answer(*calls[place])
+                    replies[place] = calls[place]()
                 except Exception as error:
                     errors[place] = error
 
@@ -49,6 +76,12 @@ class Threads:
         if errors:
             raise errors[min(errors)]
         return replies
+
+
+def _attempt(run: Callable[[], object]) -> None:
+    """A run that fails leaves no verdict, and its member then solves again cold."""
+    with suppress(Exception):
+        run()
 
 
 class _ThreadTeam:

@@ -1,7 +1,7 @@
 """HiGHS behind arrays, with its traps handled in one place."""
 
 import struct
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -185,13 +185,21 @@ class Highs:
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
-    def run(self) -> Status:
+    @property
+    def is_brief(self) -> bool:
+        return bool(self._highs.getNumNz() < LONG_RUN)
+
+    def bare_run(self) -> Callable[[], object]:
+        """The next run, as a call that runs no Python."""
         # HiGHS's limit counts all runs of this object together.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._clock.remaining)
-        if self._highs.getNumNz() < LONG_RUN:
-            self._highs.run()
-            return self.status
-        self._clock.aside(self._highs.run, self._interrupt)
+        return self._highs.run
+
+    def run(self) -> Status:
+        if self.is_brief:
+            self.bare_run()()
+        else:
+            self._clock.aside(self.bare_run(), self._interrupt)
         return self.status
 
     def _interrupt(self) -> None:
@@ -245,7 +253,12 @@ class Highs:
         A distrusted answer is returned only if no other way of solving gives a better one.
         """
         self._clock.check()
-        status = fallback = self.run()
+        self.run()
+        return self.conclude(distrust)
+
+    def conclude(self, distrust: tuple[Status, ...] = ()) -> Status:
+        """The rest of `solve`, after its first run."""
+        status = fallback = self.status
         for options in _SECOND_OPINIONS:
             if status is not Status.UNKNOWN and status not in distrust:
                 break

@@ -104,6 +104,24 @@ def test_a_block_that_fails_once_is_solved_again_cold(monkeypatch):
     assert warm[:5] == [False, True, True, False, True]
 
 
+def test_a_warm_run_that_raises_is_made_again_cold(monkeypatch):
+    bare_run, prepare, broken = highs.Highs.bare_run, PricedStack.prepare_price, []
+
+    def prepare_to_fail(self, *request):
+        if solver := prepare(self, *request):
+            broken.append(solver)
+            solver.fails = True
+        return solver
+
+    monkeypatch.setattr(PricedStack, "prepare_price", prepare_to_fail)
+    monkeypatch.setattr(
+        highs.Highs, "bare_run", lambda self: (lambda: 1 / 0) if vars(self).pop("fails", False) else bare_run(self)
+    )
+    m = planning(3)
+    assert solve(m, strategy="price", finish=False).objective == pytest.approx(highs_optimum(m), rel=1e-6)
+    assert len(broken) > 1
+
+
 @pytest.mark.parametrize("strategy", ["price", "resource"])
 def test_a_block_that_keeps_failing_is_named_and_saved(monkeypatch, tmp_path, strategy):
     m, run = lasdon(), highs.Highs.solve

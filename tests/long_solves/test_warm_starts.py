@@ -117,3 +117,15 @@ def test_the_variables_values_are_a_first_plan():
     solver = pyo.SolverFactory("decomp")
     solver.solve(m, strategy="price", warmstart=True, iteration_limit=1)
     assert solver.report.objective == pytest.approx(highs_optimum(m))
+
+
+def test_no_tangent_is_taken_outside_the_new_bounds():
+    """There the cube is concave, and its tangent at -1 would claim a bound of 5."""
+    m, solver = pyo.ConcreteModel(), pyo.SolverFactory("decomp")
+    m.x, m.weight = pyo.Var(bounds=(-3, -1)), pyo.Param(mutable=True, initialize=-1)
+    m.row = pyo.Constraint(expr=m.x <= 10)
+    m.cost = pyo.Objective(expr=m.weight * m.x**3)
+    solver.solve(m)
+    m.x.bounds, m.weight = (1, 3), 1
+    solver.solve(m, warmstart=True)
+    assert (solver.report.history[0].phase, solver.report.history[0].bound) == ("resumed", pytest.approx(1))

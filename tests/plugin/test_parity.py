@@ -79,6 +79,18 @@ def test_values_duals_and_results(strategy, sense, load):
             assert getattr(results.problem, field) == pytest.approx(getattr(expected.problem, field))
 
 
+def test_an_unloaded_solution_has_symbols_both_ways(capsys):
+    m = lasdon()
+    results = pyo.SolverFactory("decomp").solve(m, load_solutions=False)
+    solution = results.solution(0)
+    stored = solution.variable[solution.symbol_map.getSymbol(m.y[2])]["Value"]
+    assert solution.symbol_map.getObject(solution.symbol_map.getSymbol(m.shared)) is m.shared
+    results.write()
+    assert f"Value: {stored:g}" in capsys.readouterr().out
+    m.solutions.load_from(results)
+    assert m.y[2].value == stored > 0
+
+
 def test_only_unused_variables_go_stale():
     def stale_after(name):
         m = awkward(pyo.minimize)
