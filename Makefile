@@ -11,10 +11,10 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-# Hours. GCG needs a Python of its own: see docs/benchmarks.md.
+# Hours, and it fails at the end if a target is missed. GCG needs a Python of its own: see docs/benchmarks.md.
 bench: $(READY)
-	-$(BIN)/python benchmarks/suite.py --gcg-python="$(GCG_PYTHON)" $(BENCH)
-	-for kind in lp milp qp; do $(BIN)/python benchmarks/files.py --kind $$kind; done
+	$(BIN)/python benchmarks/suite.py --gcg-python="$(GCG_PYTHON)" $(BENCH); races=$$?; \
+	$(BIN)/python benchmarks/files.py && exit $$races
 
 site: $(READY)
 	$(BIN)/python -m mkdocs build

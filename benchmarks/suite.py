@@ -10,24 +10,22 @@ The clocks and checks are those of race.py. A peer is stopped once another has b
 
 import argparse
 import json
-import re
 import resource
 import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from families import FAMILIES, SIZES
 from files import INSTANCES
+from page import write_row
 from race import LP_PEERS, RACES, run_entrant, run_pyomo
 
 import pyomo_decomp as decomp
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
-HEADER = "| model | seed | strategy | decomp | MB | quickest peer | its time | ratio | target |\n" + "|---" * 9 + "|\n"
+COLUMNS = "model", "seed", "strategy", "decomp", "MB", "quickest peer", "its time", "ratio", "target"
 #: Every peer gets at least so many seconds.
 LEAST_LIMIT = 20
 
@@ -93,12 +91,12 @@ def entered(name: str, entrant: str, seed: int, limit: float, args: argparse.Nam
     return row
 
 
-def table_row(name: str, seed: int, args: argparse.Namespace) -> tuple[str, bool]:
+def table_row(name: str, seed: int, args: argparse.Namespace) -> tuple[list[object], bool]:
     """And whether the target is met."""
-    race, start = SUITE[name], f"| {name} | {seed} |"
+    race = SUITE[name]
     ours = entered(name, "decomp", seed, args.limit, args)
     if not ours["proven"]:
-        return f"{start} | not solved | {ours['peak_mb']:,} | | | | {race.target:g} |\n", False
+        return [name, seed, "", "not solved", f"{ours['peak_mb']:,}", "", "", "", f"{race.target:g}"], False
     limit = min(args.limit, max(LEAST_LIMIT, args.patience * race.target * ours["seconds"]))
     peers = [peer for peer in reversed(race.peers) if peer != "gcg" or args.gcg_python]
     quickest, agrees = None, True
@@ -110,19 +108,7 @@ def table_row(name: str, seed: int, args: argparse.Namespace) -> tuple[str, bool
     ratio, over = limit / ours["seconds"], "" if quickest else "over "
     verdict = f"{over}{ratio:.1f}" if agrees else "another optimum"
     cells = ours["strategy"], f"{ours['seconds']:.1f} s", f"{ours['peak_mb']:,}", quickest or ", ".join(peers)
-    return (
-        f"{start} {' | '.join(cells)} | {over}{limit:.1f} s | {verdict} | {race.target:g} |\n",
-        agrees and ratio >= race.target,
-    )
-
-
-def write_row(row: str) -> None:
-    """In place of the row of the same model and seed, and in the order of the suite."""
-    before, _, rest = PAGE.read_text(encoding="utf-8").partition(HEADER)
-    table = re.match(r"(\|.*\n)*", rest)[0]
-    rows = {tuple(line[2:].split(" | ")[:2]): line for line in [*table.splitlines(keepends=True), row]}
-    keys = ((name, str(seed)) for name, race in SUITE.items() for seed in race.seeds)
-    PAGE.write_text(before + HEADER + "".join(rows.get(key, "") for key in keys) + rest[len(table) :], encoding="utf-8")
+    return [name, seed, *cells, f"{over}{limit:.1f} s", verdict, f"{race.target:g}"], agrees and ratio >= race.target
 
 
 def main() -> int:
@@ -136,12 +122,12 @@ def main() -> int:
     if args.child:
         print(json.dumps(run_child(args.child[0], args.child[1], int(args.child[2]), args)))
         return 0
-    misses = 0
+    misses, order = 0, [(name, str(seed)) for name, race in SUITE.items() for seed in race.seeds]
     for name in dict.fromkeys(name for wanted in args.names for name in SUITE if name.startswith(wanted)):
         for seed in SUITE[name].seeds:
             row, is_met = table_row(name, seed, args)
-            write_row(row)
-            print(row.rstrip(), "" if is_met else "MISSED", flush=True)
+            write_row(COLUMNS, row, order)
+            print(*row, "" if is_met else "MISSED", flush=True)
             misses += not is_met
     return int(misses > 0)
 
