@@ -20,6 +20,8 @@ def paused_garbage_collector() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+            # Both young generations at once, or what was made here is walked twice, and holds up the blocks' threads.
+            gc.collect(1)
 
 
 @contextmanager

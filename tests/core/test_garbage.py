@@ -26,6 +26,12 @@ def test_a_solve_leaves_the_collector_as_it_was_even_when_it_fails():
     assert gc.isenabled()
 
 
+def test_what_is_made_during_a_pause_leaves_the_young_generations_with_it():
+    with paused_garbage_collector():
+        made = [[]]
+    assert not any(each is made for generation in (0, 1) for each in gc.get_objects(generation))
+
+
 @pytest.mark.parametrize("strategy", ["price", "resource", "mixed", "proximal"])
 def test_the_solvers_of_blocks_are_freed_without_a_collection(strategy):
     def count():
