@@ -18,6 +18,8 @@ from tests.random_milps import DenseMILP
 
 STRATEGIES = ("auto", "price", "resource", "mixed", "proximal", "direct")
 TAME_M = 2000.0
+#: Seconds, for a strategy and for the oracle. A seed that the oracle cannot solve in tame units is left out.
+LIMIT = 10
 
 
 @dataclass
@@ -93,7 +95,7 @@ def _exponents(rng, count, reach):
 
 
 def _oracle(problem):
-    return random_milps.oracle(problem) if problem.integer.any() else random_lps.oracle(problem.lp)
+    return random_milps.oracle(problem, LIMIT) if problem.integer.any() else random_lps.oracle(problem.lp)
 
 
 def _agree(first, second):
@@ -207,12 +209,16 @@ def _fault_of(case, scaled, point, report):
     return None
 
 
-def campaign(seeds, limit=10):
+def campaign(seeds):
     tally = Counter()
     for seed in seeds:
-        case = hostile(seed)
+        try:
+            case = hostile(seed)
+        except TimeoutError:
+            tally["oracle", "gave up"] += 1
+            continue
         for strategy in case.strategies:
-            verdict, report = judge(case, strategy, time_limit=limit)
+            verdict, report = judge(case, strategy, time_limit=LIMIT)
             tally[strategy, verdict] += 1
             if verdict != "proven":
                 figures = case.expected, report.objective, report.bound

@@ -82,15 +82,18 @@ def as_integer_model(problem):
     return model
 
 
-def oracle(problem):
+def oracle(problem, limit=np.inf):
     """ "infeasible", "unbounded" or the optimum, from SciPy's own build of HiGHS on the whole model."""
     lp = problem.lp
     rows, bounds = LinearConstraint(lp.matrix, lp.row_lower, lp.row_upper), Bounds(*bounds_with_fixings(lp))
     unit = np.abs(lp.cost).max() / 8 or 1.0
 
     def least(cost, integer, presolve=True):
-        options = {"mip_rel_gap": 0, "presolve": presolve}
-        return milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options)
+        options = {"mip_rel_gap": 0, "presolve": presolve, "time_limit": limit}
+        found = milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options)
+        if found.status == 1:
+            raise TimeoutError
+        return found
 
     # Each way of solving is now and then wrong by itself, so the better answer counts.
     if all(least(0 * lp.cost, problem.integer, presolve).status == 2 for presolve in (True, False)):

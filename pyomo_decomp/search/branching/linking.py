@@ -8,6 +8,7 @@ from pyomo_decomp.search.context import Search, SolvedNode
 
 #: Continuous linking variables are branched on down to this depth for each of them. Only integers end a search.
 SPATIAL_DEPTH = 4
+FEW_BLOCKS = 3
 
 
 def on_linking(search: Search, node: SolvedNode) -> Children:
@@ -21,7 +22,9 @@ def on_linking(search: Search, node: SolvedNode) -> Children:
     spread = np.bincount(originals, search.pool.spread(node.solution.weights, values), len(values))
     margin = np.minimum(values - restriction.lower, restriction.upper - values)
     is_open = is_shared & (margin > INTEGRALITY * (1 + np.abs(values)))
-    if node.depth >= SPATIAL_DEPTH * len(np.unique(originals[is_shared])):
+    # One split of a continuous variable serves all blocks, so it pays only where many of them are fractional.
+    linking_count, block_of = len(np.unique(originals[is_shared])), search.aggregate.partition.column_block
+    if node.depth >= SPATIAL_DEPTH * linking_count or 0 < len(np.unique(block_of[is_fractional])) <= FEW_BLOCKS:
         is_open &= is_integer
     spread = np.where(is_open, spread / (1 + np.abs(values)), 0.0)
     if spread.max() <= 1e-4:
