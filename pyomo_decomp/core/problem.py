@@ -199,6 +199,12 @@ class Problem:
             hessian=padded(self.hessian, self.column_count + count),
         )
 
+    def with_bounds(self, columns: Indices | Mask, lower: Vector | float, upper: Vector | float) -> "Problem":
+        """With other bounds on those columns."""
+        changed = replace(self, lower=self.lower.copy(), upper=self.upper.copy())
+        changed.lower[columns], changed.upper[columns] = lower, upper
+        return changed
+
     def with_breaches(self, rows: Indices) -> "Problem":
         """With two more columns for each of those rows, which cost 1 and let it be broken either way."""
         slack = sparse.eye_array(self.row_count, format="csc")[:, rows]

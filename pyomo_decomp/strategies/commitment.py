@@ -5,7 +5,6 @@ The first search is Berthold's RENS (2014), and the wider ones add variables by 
 """
 
 from contextlib import closing, suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -49,9 +48,9 @@ class _Neighbourhoods:
         if is_fixed.sum() < LEAST_FIXED * problem.integer.sum() or is_fixed.sum() == self._searched:
             return
         self._searched = int(is_fixed.sum())
-        lower, upper = np.where(is_fixed, np.round(self._values), [problem.lower, problem.upper])
+        decided = np.round(self._values[is_fixed])
         solver = backend.open(
-            replace(problem, lower=lower, upper=upper),
+            problem.with_bounds(is_fixed, decided, decided),
             rel_gap=GAP_SHARE * settings.relative_gap(True),
             node_limit=MOST_NODES,
             seed=settings.seed % 2**31,

@@ -99,11 +99,8 @@ class _InteriorBranchAndBound:
         ]
 
     def _within(self, bounds: Vector) -> Problem:
-        problem = self._problem
-        self.spent += LP_EFFORT * problem.matrix.nnz
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[self._integers], upper[self._integers] = bounds
-        return replace(problem, lower=lower, upper=upper)
+        self.spent += LP_EFFORT * self._problem.matrix.nnz
+        return self._problem.with_bounds(self._integers, *bounds)
 
     def _scale_slopes(self, values: Vector, bounds: Vector) -> Vector:
         """Each fixed charge is spread over the use made of it, until the design repeats (Kim and Pardalos, 1999)."""

@@ -1,7 +1,7 @@
 """What Lagrangian branch-and-bound does at a node: climb, fix sites by their values, try a design, and branch."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -205,10 +205,8 @@ class LagrangianBranchAndBound:
         design = tree.point[sites]
         distance = np.abs(design - shares)
         is_fixed = distance <= max(AGREEMENT, np.sort(distance)[-min(len(sites), MOST_FREED + 1)])
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[sites[is_fixed]] = upper[sites[is_fixed]] = design[is_fixed]
         with self._backend.clock.charge("heuristics"):
-            rest = replace(problem, lower=lower, upper=upper)
+            rest = problem.with_bounds(sites[is_fixed], design[is_fixed], design[is_fixed])
             solver = self._backend.open(rest, node_limit=LOCAL_NODES, cutoff=tree.objective, is_small=True)
             solver.run()
         if solver.has_feasible_point:
