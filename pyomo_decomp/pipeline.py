@@ -34,7 +34,7 @@ from pyomo_decomp.strategies.choice.decision import Choice
 from pyomo_decomp.strategies.choice.rules import choose
 from pyomo_decomp.strategies.driver import Driver, Record
 from pyomo_decomp.strategies.running import Run, is_tied_to_units
-from pyomo_decomp.structure.detection import default_budget, find_layout
+from pyomo_decomp.structure.detection import default_budget, find_layout, find_nodes
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
@@ -70,6 +70,8 @@ def solve(
     memory = Memory(earlier.archive | (checkpoint.archive if checkpoint else {}))
     with clock.charge("detection"):
         layout = given_layout(labelled, structure)
+        if settings.method == "nested_benders" and problem.is_lp:
+            layout = find_nodes(labelled, layout, clock)
 
     def find() -> Layout:
         nonlocal layout

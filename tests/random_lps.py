@@ -41,7 +41,29 @@ def random_lp(seed, border="rows"):
     allowed = np.array(
         [[row in (decomp.COUPLING, column) or column is decomp.LINKING for column in column_marks] for row in row_marks]
     )
-    row_marks = [decomp.COUPLING if mark == "linking only" else mark for mark in row_marks]
+    return _filled(
+        rng, allowed, [decomp.COUPLING if mark == "linking only" else mark for mark in row_marks], column_marks
+    )
+
+
+def random_tree(seed, children):
+    """Each node's rows hold its own columns and some of its parent's, and maybe the root's. One child: a chain."""
+    rng = np.random.default_rng([seed, children, 16])
+    parents = [-1] + [(node - 1) // children for node in range(1, rng.integers(4, 14))]
+    column_nodes, row_nodes = (
+        np.repeat(np.arange(len(parents)), rng.integers(*n, len(parents))) for n in ((2, 5), (1, 4))
+    )
+    is_state = np.append(True, np.diff(column_nodes) > 0) | (rng.random(len(column_nodes)) < 0.2)
+    allowed = (row_nodes[:, None] == column_nodes) | (is_state & (np.array(parents)[row_nodes, None] == column_nodes))
+    allowed[:, 0] |= rng.random() < 0.3
+    row_marks = row_nodes.tolist()
+    if rng.random() < 0.2:
+        allowed[-1], row_marks[-1] = rng.random(len(column_nodes)) < 0.4, decomp.COUPLING
+    marks = [decomp.LINKING if state else int(node) for node, state in zip(column_nodes, is_state, strict=True)]
+    return _filled(rng, allowed, row_marks, marks)
+
+
+def _filled(rng, allowed, row_marks, column_marks):
     rows, columns = allowed.shape
 
     is_degenerate = rng.random() < 0.5

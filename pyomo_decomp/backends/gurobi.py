@@ -37,7 +37,7 @@ _NAMES = {
 _CHOICES: dict[str, tuple[str, dict[Any, int]]] = {
     "presolve": ("Presolve", {True: -1, False: 0}),
     # Its default, a race between methods, may end at another optimum on each run.
-    "algorithm": ("Method", {"auto": 4, "primal": 0, "dual": 1, "barrier": 2}),
+    "algorithm": ("Method", {"auto": 4, "primal": 0, "dual": 1, "barrier": 2, "interior": 2}),
 }
 #: An environment serves one thread at a time, and starting one may check out a licence, so they are handed on.
 _IDLE_ENVIRONMENTS: list[Any] = []
@@ -95,6 +95,8 @@ class Gurobi(Solver):
         model.Params.Threads = 1 if self.is_brief else 0
 
     def _set(self, name: str, setting: Any) -> None:
+        if name == "algorithm":
+            self._model.Params.Crossover = 0 if setting == "interior" else -1
         if name in _NAMES:
             self._model.setParam(_NAMES[name], setting % 2_000_000_000 if name == "seed" else setting)
         elif name in _CHOICES and (name != "algorithm" or self._is_lp):

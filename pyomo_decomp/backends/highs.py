@@ -47,7 +47,8 @@ _CHOICES: dict[str, dict[Any, dict[str, Any]]] = {
         "auto": {"solver": "choose", "simplex_strategy": 1},
         "dual": {"solver": "simplex", "simplex_strategy": 1},
         "primal": {"solver": "simplex", "simplex_strategy": 4},
-        "barrier": {"solver": "ipx"},
+        "barrier": {"solver": "ipx", "run_crossover": "on"},
+        "interior": {"solver": "ipx", "run_crossover": "off"},
     },
     "edge_weights": {
         name: {"simplex_dual_edge_weight_strategy": code}

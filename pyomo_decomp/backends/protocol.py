@@ -30,7 +30,8 @@ class Options(TypedDict, total=False):
     """A backend ignores those that it has no counterpart for."""
 
     presolve: bool
-    algorithm: Literal["auto", "primal", "dual", "barrier"]
+    #: "barrier" ends at a vertex, and "interior" does not.
+    algorithm: Literal["auto", "primal", "dual", "barrier", "interior"]
     primal_tolerance: float
     dual_tolerance: float
     integer_tolerance: float

@@ -57,6 +57,8 @@ class QuotaReply:
     shortfall: Linearization
     #: Whether some block's cost has no floor, here or anywhere else that it is feasible.
     has_ray: bool
+    #: From blocks that are masters themselves, while their own cuts are not exact: what `point` costs above `cost`.
+    surplus: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

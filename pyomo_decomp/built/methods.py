@@ -20,7 +20,6 @@ from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.masters.active_set import ActiveSetMaster, Ties
 from pyomo_decomp.masters.benders import Benders
-from pyomo_decomp.masters.stabilization import TrustRegion
 from pyomo_decomp.strategies.driver import Driver
 from pyomo_decomp.strategies.patience import until_spent
 from pyomo_decomp.strategies.price.coordination import Coordination
@@ -100,8 +99,7 @@ def active_set(shards: Shards, start: Vector | None = None, error: float = BLIND
     if start is None:
         start, error = _sample_prices(shards)
     master = ActiveSetMaster(problem, coupling, ShardedActiveSet(shards), shards.backend, Ties(False, LARGE_MASTER))
-    coordination = Coordination(problem, coupling, shards, master, shards.clock)
-    yield from coordination.iterate(start, lambda prices, bound: TrustRegion(coupling, prices, bound, error))
+    yield from Coordination(problem, coupling, shards, master, shards.clock).iterate(start, error)
 
 
 def _sample_prices(shards: Shards) -> tuple[Vector, float]:

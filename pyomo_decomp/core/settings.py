@@ -14,6 +14,7 @@ class Settings:
     method: str | None = None
     backend: str = "highs"
     stabilization: str = "smoothing"
+    regularization: str = "in_out"
     step: str = "polyak"
     direction: str | None = None
     schedule: str = "parallel"

@@ -4,7 +4,6 @@ Near the optimal prices only about as many blocks are undecided as there are bin
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -42,8 +41,6 @@ class Ties:
 
 
 class ActiveSetMaster:
-    TOPIC: ClassVar[str] = "active set"
-
     def __init__(self, problem: Problem, coupling: Coupling, active: ActiveSet, backend: Backend, ties: Ties) -> None:
         self._problem, self._active, self._backend, self._ties = problem, active, backend, ties
         self._border, self._elastic = len(coupling), ElasticRows(coupling)
@@ -57,10 +54,12 @@ class ActiveSetMaster:
         self._ties.are_many = notes["ties"]
 
     def learn(self, reply: PriceReply, is_best: bool) -> bool:
+        """Take in a reply, `is_best` if its bound is the best yet. Return whether the master gained by it."""
         self._point = self._point if len(self._point) else reply.point
         return self._active.learn(reply, is_best)
 
     def propose(self, box: PriceBox, own_costs: bool) -> Proposal | None:
+        """Solve it with its prices in the box; `None` if it is unbounded there."""
         first = self._elastic.count
         while True:
             restricted = self._active.restricted()
@@ -87,6 +86,7 @@ class ActiveSetMaster:
         )
 
     def has_ray(self) -> bool:
+        """Whether the objective falls for ever along a direction that keeps every row, coupling rows too."""
         return has_descent_ray(self._active.restricted(), self._backend)
 
     def _solve(self, elastic: Problem, suits_interior_point: bool) -> tuple[Answer | None, bool]:

@@ -17,7 +17,7 @@ from pyomo_decomp.core.partition import LINKED, Partition
 from pyomo_decomp.core.problem import Mask, Problem, Vector, inner
 from pyomo_decomp.masters.cut_master import CutMaster
 from pyomo_decomp.masters.cuts import LEAST_SHORTFALL, Allocation, Cuts, Cutter
-from pyomo_decomp.masters.regularization import InOutTrustRegion, Regularizer
+from pyomo_decomp.masters.regularization import REGULARIZATIONS, Regularizer
 from pyomo_decomp.masters.reuse import cut_notes, recalled_cuts
 
 #: The first radius, in scales of the variables: around a guess, and around a sample's or an earlier solve's solution.
@@ -37,9 +37,16 @@ class Centre:
 
 
 class Benders:
-    def __init__(self, problem: Problem, partition: Partition, blocks: LinkedBlocks, backend: Backend) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        partition: Partition,
+        blocks: LinkedBlocks,
+        backend: Backend,
+        group_count: int | None = None,
+    ) -> None:
         self._problem, self._partition, self._blocks, self._clock = problem, partition, blocks, backend.clock
-        self.cutter = Cutter(problem, partition)
+        self.cutter = Cutter(problem, partition, group_count)
         self.master = CutMaster(problem, partition, self.cutter, backend)
         #: The master's last value, if its box did not hold it back.
         self.master_bound = -math.inf
@@ -53,10 +60,10 @@ class Benders:
         topic.keep(lambda: cut_notes(problem, self.cutter, self.master.batches) | {"centre": self._best_values})
         return None if known is None else known["centre"]
 
-    def regularizer(self, scale: Vector, is_near: bool) -> Regularizer:
-        """The usual one, for a start that is near the optimum or not. `scale` covers the first stage."""
+    def regularizer(self, scale: Vector, is_near: bool, name: str = "in_out") -> Regularizer:
+        """For a start that is near the optimum or not. `scale` covers the first stage."""
         is_linking = self._partition.column_block[self.cutter.columns] == LINKED
-        return InOutTrustRegion(np.where(is_linking, scale, np.inf), SAMPLE_RADIUS if is_near else BLIND_RADIUS)
+        return REGULARIZATIONS[name](np.where(is_linking, scale, np.inf), SAMPLE_RADIUS if is_near else BLIND_RADIUS)
 
     def iterate(self, start: Vector, regularizer: Regularizer, rule_out_rays: Callable[[], None]) -> Iterates:
         """`rule_out_rays` raises `RayFoundError` or returns."""
@@ -83,18 +90,22 @@ class Benders:
             proven = bound if is_bound and self._problem.is_curved else -math.inf
             yield Iterate("resource", point, duals, reply.point, proven, effort)
 
-            predicted = centre.objective - allocation.objective
-            step = 1.0 if centre.shortfall or predicted <= 1e-5 * abs(centre.objective) else regularizer.step
-            step, (reply, tried, cuts) = self._separate_toward(centre.values, allocation.values, step)
-            is_violated, is_best, agreement = _violated(cuts, allocation), tried.beats(centre), None
-            if not is_violated.any() and step == 1:
+            aim, step = allocation, 1.0
+            if not centre.shortfall and centre.objective - allocation.objective > 1e-5 * abs(centre.objective):
+                with self._clock.charge("master"):
+                    aim, step = regularizer.aim(master, allocation, centre.values, centre.objective), regularizer.step
+            step, (reply, tried, cuts) = self._separate_toward(centre.values, aim.values, step)
+            is_violated, is_best, agreement = violated(cuts, aim), tried.beats(centre), None
+            if not is_violated.any() and step == 1 and aim is allocation and reply.surplus is None:
                 # The cuts are exact at the master's own solution, so it is the best in the box.
                 if not allocation.is_pressed or not regularizer.widen(8):
                     point = None if tried.shortfall else reply.point
                     yield Iterate("resource", point, master.duals(), reply.point, effort=effort)
                     return
             elif not (centre.shortfall or tried.shortfall):
-                agreement = (centre.objective - tried.objective) / max(step * predicted, 1e-300)
+                agreement = (centre.objective - tried.objective) / max(
+                    step * (centre.objective - aim.objective), 1e-300
+                )
             regularizer.update(agreement, allocation.is_pressed, bool(is_violated.any()))
             if regularizer.suggests_ray and not rays_ruled_out:
                 rule_out_rays()
@@ -115,7 +126,7 @@ class Benders:
         shortfalls = reply.shortfall.values
         # Only a first guess can break the master's own rows.
         shortfall = shortfalls[shortfalls > LEAST_SHORTFALL].sum() if violation(own, values) <= 1e-7 else math.inf
-        objective = self._problem.offset + inner(own.cost, values) + reply.cost.values.sum()
+        objective = self._problem.offset + inner(own.cost, values) + reply.cost.values.sum() + (reply.surplus or 0.0)
         with self._clock.charge("master"):
             return reply, Centre(values, shortfall, objective), self.cutter.cuts(reply)
 
@@ -132,7 +143,7 @@ class Benders:
                 step /= 2
 
 
-def _violated(cuts: Cuts, allocation: Allocation) -> Mask:
+def violated(cuts: Cuts, allocation: Allocation) -> Mask:
     """The cuts that the master's solution breaks by more than its tolerance; others would change nothing."""
     estimates = np.append(allocation.estimates, 0.0)[cuts.groups]
     size = np.abs(cuts.constants) + abs(cuts.slopes) @ np.abs(allocation.values)

@@ -63,12 +63,15 @@ class ColumnMaster:
         self._path_rows: tuple[PathRow, ...] = ()
         #: The effort of all its solves.
         self.spent = 0.0
+        #: Its last solution, until a column is dropped.
+        self.solution: MasterSolution | None = None
         #: The artificial variables' costs while feasibility is sought. The last one serves all branching rows.
         units = np.maximum(coupling.unit_price, 2 / (1 + side_sizes(coupling.lower, coupling.upper)))
         self.units = np.concatenate([units, units, [1.0]])
         self._tolerance = np.concatenate([coupling.tolerance, coupling.tolerance, [1e-7]])
         dearest = max(np.abs(problem.cost).max(initial=0.0), 1e-3)
-        self.penalties = PENALTY * dearest * np.append([coupling.unit_price] * 2, 1.0)
+        prices = np.maximum(dearest * coupling.unit_price, coupling.typical_price * problem.is_curved)
+        self.penalties = PENALTY * np.append([prices] * 2, dearest)
         own, slack = self.pool.as_problem(counts), sparse.eye_array(self._rows + blocks, self._rows)
         self._first = len(self.units) + own.column_count
         start = Problem.linear(
@@ -181,11 +184,12 @@ class ColumnMaster:
         self.spent += LEAST_EFFORT + self.effort
         self._solver.configure(algorithm="primal")
         if answer is None:
+            self.solution = None
             return None
         rows, counted = self._rows, self._rows + len(self.counts)
         breaches, weights = answer.point[: len(self.units)], answer.point[self._first :]
         self.pool.age(weights > 0)
-        return MasterSolution(
+        self.solution = MasterSolution(
             answer.objective + self._constant * self._own_costs,
             np.concatenate([answer.duals[:rows], answer.duals[counted:]]),
             answer.duals[rows:counted],
@@ -194,6 +198,12 @@ class ColumnMaster:
             breaches,
             bool((breaches > self._tolerance).any()),
         )
+        return self.solution
+
+    def point(self, solution: MasterSolution) -> Vector:
+        """In the problem's variables. Columns may have been added since."""
+        weights = np.pad(solution.weights, (0, len(self.pool) - len(solution.weights)))
+        return self.pool.combination(weights, solution.master_values)
 
     def prices_past(self, value: float) -> Vector | None:
         """Right after `restrict`: prices at which the dual simplex method passes that value, if it does."""
@@ -235,7 +245,7 @@ class ColumnMaster:
     def keep_columns(self, kept: Mask) -> None:
         self._solver.delete_columns(self._first + np.flatnonzero(~kept))
         self.pool.keep(kept)
-        self._is_allowed = self._is_allowed[kept]
+        self._is_allowed, self.solution = self._is_allowed[kept], None
 
     def _duals(self, solution: MasterSolution) -> Vector:
         return np.concatenate([solution.prices[: self._rows], solution.convexity_duals, solution.prices[self._rows :]])

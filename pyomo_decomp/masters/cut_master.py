@@ -9,8 +9,9 @@ from scipy import sparse
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.blocks.protocol import RayFoundError
+from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.partition import Partition, membership
-from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.masters.cuts import NO_GROUP, Allocation, Cuts, Cutter
 from pyomo_decomp.masters.dense_cuts import DenseCuts, suits_dense_simplex
@@ -29,7 +30,7 @@ class CutMaster:
 
     def __init__(self, problem: Problem, partition: Partition, cutter: Cutter, backend: Backend) -> None:
         self._rows, self._row_count = partition.coupling_rows, problem.row_count
-        self._group_count, self._clock = cutter.group_count, backend.clock
+        self._group_count, self._backend, self._clock = cutter.group_count, backend, backend.clock
         self.own = own = replace(problem.part(self._rows, cutter.columns), offset=problem.offset)
         linear = Problem.linear(own.cost, own.matrix, (own.row_lower, own.row_upper), (own.lower, own.upper))
         whole = linear.with_columns(np.ones(self._group_count), -np.inf, np.inf)
@@ -84,6 +85,33 @@ class CutMaster:
     def solve_within(self, lower: Vector, upper: Vector) -> Allocation | None:
         """`None` if those bounds on all its columns hold no first stage."""
         return self._solve_lp(self._columns, lower, upper, math.inf)
+
+    def interior_point(self, low: Vector, high: Vector, level: float) -> Allocation | None:
+        """A first stage well inside those of the box whose cuts allow that objective, if the solver finds one."""
+        own, whole = self.own, self.as_problem()
+        boxed = whole.with_bounds(self._columns, np.maximum(low, own.lower), np.minimum(high, own.upper))
+        below = boxed.with_rows(sparse.csr_array(-self._cost[None]), np.array([own.offset - level]), np.array([np.inf]))
+        solver = self._backend.open(below.without_objective(), presolve=False, algorithm="interior")
+        if solver.run() is not Status.OPTIMAL:
+            return None
+        values, estimates = solver.answer().point[self._columns], np.full(self._group_count + 1, -np.inf)
+        floors = (self._sides - self._matrix[:, self._columns] @ values) / self._scales()
+        np.maximum.at(estimates, self._groups, floors)
+        objective = own.offset + inner(own.cost, values) + estimates[:-1].sum()
+        return Allocation(values, objective, 0 * values, estimates[:-1])
+
+    def nearest_feasible(self, columns: Indices, wanted: Vector) -> tuple[Vector, Vector]:
+        """The values of those free columns that its rows and cuts allow, nearest in the 1-norm; and that LP's duals."""
+        whole = self.as_problem().without_objective()
+        ties = whole.row_count + np.arange(len(columns))
+        tied = whole.with_rows(sparse.eye_array(whole.column_count, format="csr")[columns], wanted, wanted)
+        solver = self._backend.open(tied.with_breaches(ties), primal_tolerance=1e-9, dual_tolerance=1e-9)
+        if solver.solve(distrust=(Status.INFEASIBLE, Status.UNBOUNDED)) is not Status.OPTIMAL:
+            self._check_feasible()
+            raise SubsolverError("The solver called a feasible master infeasible; the model may be badly scaled.")
+        answer = solver.answer()
+        own, of_cuts = np.split(answer.duals[: whole.row_count], [len(self._rows)])
+        return answer.point[columns], self._spread(own, np.maximum(of_cuts, 0.0) * self._scales())
 
     def ranges(self, columns: Indices, cutoff: float) -> tuple[Vector, Vector]:
         """After a solve: the least and the most of each column below the cutoff. The master is of no use afterwards."""

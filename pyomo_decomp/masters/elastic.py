@@ -1,16 +1,13 @@
 """What the masters of the price methods share: an LP whose coupling rows can be broken at a price."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.backends.convex import ConvexSolver
 from pyomo_decomp.backends.protocol import Answer, Solver
-from pyomo_decomp.blocks.protocol import PriceReply
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.masters.coupling import Coupling
@@ -36,31 +33,6 @@ class Proposal:
     effort: float
     #: Whether the master took more work than a pass over the blocks, so that shorter steps would pay.
     is_crowded: bool = False
-
-
-class Master(Protocol):
-    """A restriction of the problem to what the blocks have shown so far."""
-
-    #: What its notes are kept under.
-    TOPIC: ClassVar[str]
-
-    def notes(self) -> Notes: ...
-
-    def restore(self, notes: Notes) -> None:
-        """Before the first reply, take what is still of use in an earlier solve's notes."""
-        ...
-
-    def learn(self, reply: PriceReply, is_best: bool) -> bool:
-        """Take in a reply, `is_best` if its bound is the best yet. Return whether the restriction gained by it."""
-        ...
-
-    def propose(self, box: PriceBox, own_costs: bool) -> Proposal | None:
-        """Solve the restriction with its prices in the box; `None` if it is unbounded there."""
-        ...
-
-    def has_ray(self) -> bool:
-        """Whether the objective falls for ever along a direction that keeps every row, coupling rows too."""
-        ...
 
 
 class ElasticRows:

@@ -1,137 +1,75 @@
-"""Ways to keep a master's prices from swinging."""
+"""Ways to keep the column master's prices from swinging. The stability centre is where the best bound was found."""
 
-from dataclasses import dataclass
-from typing import Protocol
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pyomo_decomp.core.problem import Vector
-from pyomo_decomp.masters.coupling import Coupling
-from pyomo_decomp.masters.elastic import PriceBox, Proposal
+from pyomo_decomp.masters.column_master import ColumnMaster
+from pyomo_decomp.masters.elastic import PriceBox
+
+FIRST_SMOOTHING, MOST_SMOOTHING = 0.5, 0.95
+#: The first radius of a box, as a share of a typical price.
+FIRST_RADIUS = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """What came of putting prices to the blocks."""
+class Stabilizer:
+    """By itself it leaves the master's prices as they are."""
 
-    prices: Vector
-    bound: float
-    #: The bound's slope in each price.
-    slope: Vector
-    #: Whether the master gained by the blocks' reply.
-    learnt: bool
+    def confine(self, master: ColumnMaster, centre: Vector) -> bool:
+        """Before a solve of the master. Return whether this stabiliser is still of use."""
+        return True
 
+    def weight(self, misses: int) -> float:
+        """Of the centre in the prices to try, after so many trials that gave the master no column."""
+        return 0.0
 
-class Stabilizer(Protocol):
-    def box(self) -> PriceBox:
-        """Where the master's next prices must lie."""
-        ...
+    def update(self, agreement: float, rises: Callable[[], bool]) -> None:
+        """A trial gained that share of what the master predicted. `rises`: the bound does, toward the master's."""
 
-    def query(self, proposal: Proposal) -> Vector:
-        """The prices to put to the blocks."""
-        ...
-
-    def update(self, proposal: Proposal, trial: Trial) -> bool:
-        """Take in a round's outcome. Return whether a master that learnt nothing is worth asking again."""
-        ...
-
-    def recentre(self, prices: Vector, bound: float) -> None:
-        """Better prices were found without the master."""
-        ...
-
-    def widen(self) -> None:
-        """The box holds no price at which the master is bounded."""
-        ...
+    def widen(self) -> bool:
+        """The master's prices cannot improve while it holds them back. Return whether it gives them more room."""
+        return False
 
 
-class TrustRegion:
-    """A box around the best prices, with a radius for each row that follows how well the master predicts."""
+class Smoothing(Stabilizer):
+    """A blend of the master's prices and the centre (Wentges, 1997), weighted as by Pessoa et al. (2018)."""
 
-    def __init__(self, coupling: Coupling, centre: Vector, bound: float, reach: float) -> None:
-        """`reach` is the first radius, as a share of each price."""
-        self._coupling = coupling
-        self._centre, self._bound = centre, bound
-        self._radius = reach * np.maximum(np.abs(centre), coupling.typical_price)
-        self._least_radius = 1e-2 * self._radius
-        self._last_push = np.zeros(len(centre))
+    def __init__(self) -> None:
+        self._weight = FIRST_SMOOTHING
 
-    def box(self) -> PriceBox:
-        project = self._coupling.project
-        return PriceBox(project(self._centre - self._radius), project(self._centre + self._radius))
+    def weight(self, misses: int) -> float:
+        return max(0.0, 1 - (1 + misses) * (1 - self._weight))
 
-    def query(self, proposal: Proposal) -> Vector:
-        return proposal.prices
-
-    def update(self, proposal: Proposal, trial: Trial) -> bool:
-        push = np.sign(trial.prices - self._centre) * proposal.pressed
-        radius = self._growth(proposal, trial, push) * self._radius
-        # A radius far beyond every price holds nothing back, and only harms the master's accuracy.
-        typical = self._coupling.typical_price
-        ample = 1e3 * typical * np.max(np.abs(trial.prices) / typical, initial=1.0)
-        self._radius = np.clip(radius, self._least_radius, np.maximum(ample, self._radius))
-        self._last_push = push
-        if trial.bound >= self._bound or not trial.learnt:
-            self._centre, self._bound = trial.prices, trial.bound
-        return bool(proposal.pressed.any())
-
-    def recentre(self, prices: Vector, bound: float) -> None:
-        self._centre, self._bound = prices, bound
-
-    def widen(self) -> None:
-        self._radius = 10 * self._radius
-
-    def _growth(self, proposal: Proposal, trial: Trial, push: Vector) -> Vector:
-        pressed, keeps_on = proposal.pressed, push * self._last_push > 0
-        if trial.learnt and -np.inf in (trial.bound, self._bound):
-            return np.where(keeps_on, 2.0, 1.0)
-        if not trial.learnt or trial.bound - self._bound >= 0.75 * (proposal.value - self._bound):
-            # Prices often have to move in groups, so the rows that are not pressed get room too.
-            return np.where(pressed, 8.0, 1.5 if proposal.is_crowded else 3.0)
-        fell_short = trial.slope * push > 0
-        if trial.bound >= self._bound:
-            overshot = 0.7 if proposal.is_crowded else 1.0
-            return np.select([fell_short & keeps_on, fell_short, pressed], [3.0, 2.0, overshot], 1.0)
-        if not proposal.is_crowded:
-            return np.where(fell_short & keeps_on, 2.0, 1.0)
-        return np.select([fell_short, pressed], [1.5, 0.5], 0.7)
+    def update(self, agreement: float, rises: Callable[[], bool]) -> None:
+        self._weight = max(0.0, self._weight - 0.1) if rises() else min(MOST_SMOOTHING, 0.9 * self._weight + 0.1)
 
 
-class Smoothing:
-    """Price at a blend of the master's prices and the best ones so far (Wentges). A `weight` of 0 is no blend.
+class Boxstep(Stabilizer):
+    """A box around the centre (Marsten, Hogan and Blankenship, 1975), for as long as the penalties are no tighter."""
 
-    Its box is only the penalty that keeps the master feasible. It widens whenever it is all that holds a price.
-    """
+    def __init__(self, radius: float = FIRST_RADIUS) -> None:
+        self._radius = radius
 
-    def __init__(self, coupling: Coupling, centre: Vector, bound: float, weight: float) -> None:
-        self._coupling = coupling
-        self._centre, self._bound, self._weight = centre, bound, weight
-        self._penalty = 10 * np.maximum(np.abs(centre), coupling.typical_price)
-        self._misses = 0
+    def confine(self, master: ColumnMaster, centre: Vector) -> bool:
+        coupling = master.coupling
+        centre, reach = centre[: len(coupling)], self._radius * coupling.typical_price
+        low = np.minimum(centre - reach, coupling.highest_price)
+        master.confine_prices(PriceBox(low, np.maximum(centre + reach, coupling.lowest_price)))
+        return bool((reach < master.penalties[: len(coupling)]).any())
 
-    def box(self) -> PriceBox:
-        return PriceBox(self._coupling.project(-self._penalty), self._coupling.project(self._penalty))
+    def update(self, agreement: float, rises: Callable[[], bool]) -> None:
+        self._radius *= 2.0 if agreement > 0.5 else 0.7 if -math.inf < agreement < -0.5 else 1.0
 
-    def query(self, proposal: Proposal) -> Vector:
-        return proposal.prices + self._blend() * (self._centre - proposal.prices)
+    def widen(self) -> bool:
+        self._radius *= 8
+        return True
 
-    def update(self, proposal: Proposal, trial: Trial) -> bool:
-        was_blended = self._blend() > 0
-        if trial.bound > self._bound:
-            self._centre, self._bound = trial.prices, trial.bound
-        self._misses = 0 if trial.learnt else self._misses + 1
-        settled = not (trial.learnt or was_blended) or proposal.value - self._bound <= 1e-3 * abs(proposal.value)
-        if settled:
-            self._penalty = np.where(proposal.pressed, 10 * self._penalty, self._penalty)
-        return was_blended or bool(proposal.pressed.any())
 
-    def recentre(self, prices: Vector, bound: float) -> None:
-        self._centre, self._bound = prices, bound
-
-    def widen(self) -> None:
-        self._penalty = 10 * self._penalty
-
-    def _blend(self) -> float:
-        """Each round that finds nothing new moves closer to the master's own prices, which must find something."""
-        if self._bound == -np.inf:
-            return 0.0
-        return max(0.0, 1 - (1 + self._misses) * (1 - self._weight))
+#: From the expected relative error of the first prices to the stabilisers, each of which takes over from the last.
+STABILIZATIONS: dict[str, Callable[[float], list[Stabilizer]]] = {
+    "smoothing": lambda _: [Smoothing()],
+    "box": lambda error: [Boxstep(error), Smoothing()],
+    "none": lambda _: [Stabilizer()],
+}

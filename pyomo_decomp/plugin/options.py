@@ -17,12 +17,13 @@ from pyomo_decomp.backends import highs_options
 from pyomo_decomp.backends.catalogue import BACKENDS
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.masters.regularization import REGULARIZATIONS
+from pyomo_decomp.masters.stabilization import STABILIZATIONS
 from pyomo_decomp.plugin.compatibility import PersistentBranchAndBoundConfig
 from pyomo_decomp.plugin.highs_names import INTEGER_GAPS, checked_highs_option, is_silenced
 from pyomo_decomp.report.structure import Structure
 from pyomo_decomp.strategies.catalogue import METHODS, STRATEGIES
 from pyomo_decomp.strategies.mixed.exchange import SWEEPS
-from pyomo_decomp.strategies.price.methods import STABILIZATIONS
 from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 
 Check = Callable[[Any], Any]
@@ -101,6 +102,7 @@ OPTIONS: dict[str, tuple[Check, str]] = {
     "method": (_one_of(ChainMap(*reversed(METHODS.values()))), "The strategy's method."),
     "backend": (_one_of(BACKENDS), "The solver of masters, blocks and 'direct'. By default 'highs'."),
     "stabilization": (_one_of(STABILIZATIONS), "How 'dantzig_wolfe' steadies its prices."),
+    "regularization": (_one_of(REGULARIZATIONS), "How 'benders' steadies its first stage."),
     "step": (_one_of(STEPS), "The step rule of the methods that follow subgradients."),
     "direction": (_one_of(DIRECTIONS), "What those methods make of a subgradient."),
     "schedule": (_one_of(SCHEDULES), "How 'primal_dual' shares its rounds between prices and quotas."),

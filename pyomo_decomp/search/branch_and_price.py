@@ -114,7 +114,7 @@ class BranchAndPrice:
         if node.depth:
             return (yield from self._explore(node))
         self._root, pricer = None, self._generation.pricer
-        if self.first_prices is None and self._generation.is_quick and pricer.guess is None:
+        if self.first_prices is None and self._generation.pricer.is_quick and pricer.guess is None:
             steps = []
             for step in islice(climb(self._aggregate, pricer, Settings()), WARM_UP):
                 steps.append(step)
@@ -185,7 +185,7 @@ class BranchAndPrice:
 
     def _relax(self, node: Node, restriction: Restriction, prices: Vector) -> Generator[Iterate, None, Relaxed | None]:
         """`None` if the bounds alone leave no point. With slow blocks it stops early if there is a fraction."""
-        is_rough = node.depth > 0 and not self._generation.is_quick
+        is_rough = node.depth > 0 and not self._generation.pricer.is_quick
         relaxed = yield from self._generate(node, restriction, prices, ROUGH_SHARE * is_rough)
         if is_rough and relaxed is not None and relaxed.solution is not None:
             values = self._search.values(relaxed.solution)

@@ -13,7 +13,7 @@ from pyomo_decomp.masters.columns import ColumnPool
 from pyomo_decomp.masters.restriction import BlockPoint, Restriction
 from pyomo_decomp.search.aggregation import Aggregate
 from pyomo_decomp.search.column_generation import ColumnGeneration
-from pyomo_decomp.search.pricing import PricingResult
+from pyomo_decomp.search.pricing import Pricer, PricingResult
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.tree import NOISE, Tree
 
@@ -21,7 +21,7 @@ from pyomo_decomp.search.tree import NOISE, Tree
 @dataclass(frozen=True, eq=False)
 class Search:
     aggregate: Aggregate
-    generation: ColumnGeneration
+    generation: ColumnGeneration[Pricer]
     tree: Tree
     #: For each variable, the first of those that are copies of one linking variable.
     originals: Indices

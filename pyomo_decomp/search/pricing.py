@@ -36,7 +36,8 @@ class PricingResult:
 
 
 class Pricer:
-    #: Whether it has a heuristic so much quicker that exact pricing should wait until that finds nothing.
+    """Of integer blocks, within a node's restriction."""
+
     is_last_resort = False
 
     def __init__(self, aggregate: Aggregate, blocks: IntegerBlocks, guess: Guess | None) -> None:
@@ -111,11 +112,10 @@ class Pricer:
         return PricingResult(prices, float(bound), replies, cost, total)
 
     def rough_values(self, prices: Vector, own_costs: bool) -> Iterator[PricingResult]:
-        """Ever dearer attempts at a column that improves the master."""
-        yield self.value(prices, own_costs, roughly=True)
+        if self.guess is not None:
+            yield self.value(prices, own_costs, roughly=True)
 
     def slope(self, pricing: PricingResult, master_values: Vector | None = None) -> Vector:
-        """A subgradient of the bound in the prices of the coupling rows."""
         total, count = pricing.total, self._usage.shape[1]
         if master_values is not None and len(master_values):
             total = np.append(total[: self.aggregate.masters.start], master_values)

@@ -28,6 +28,7 @@ METHODS: dict[str, dict[str, Method]] = {
     },
     "resource": {
         "benders": resource.benders,
+        "nested_benders": resource.nested_benders,
         "subgradient": resource.subgradient,
         "primal_dual": resource.primal_dual,
         "schur": barrier.schur,

@@ -84,7 +84,7 @@ def branch_and_price(
         )
         method.remember(workers.memory.about(COLUMNS_TOPIC, aggregate.problem, aggregate.partition))
         # Copies of a first stage do better from zero, where each block has it to itself.
-        if method.first_prices is None and not generation.is_quick and copied.copied_columns is None:
+        if method.first_prices is None and not generation.pricer.is_quick and copied.copied_columns is None:
             relaxed, limits = problem.relaxed(), Settings(rel_gap=1e-4, iteration_limit=50)
             found = solve_nested(relaxed, limits, workers, active_set(relaxed, partition, workers, settings)).duals
             method.first_prices = None if found is None else found[aggregate.coupling_rows]
@@ -101,7 +101,9 @@ def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, set
 
 
 def _branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    allocating = Allocating(workers, settings.seed, first_guess(problem, partition), may_compile=True)
+    allocating = Allocating(
+        workers, settings.seed, first_guess(problem, partition), settings.regularization, may_compile=True
+    )
 
     def search(problem: Problem, partition: Partition) -> Iterates:
         tree = Tree(problem, settings, workers.clock)

@@ -10,6 +10,7 @@ from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.masters.column_master import ColumnMaster
 from pyomo_decomp.search.column_generation import ColumnGeneration
+from pyomo_decomp.search.pricing import Pricer
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.routing.context import RouteSearch
 from pyomo_decomp.search.routing.method import BranchCutAndPrice
@@ -24,7 +25,7 @@ def route(problem: Problem, fleet: Fleet, workers: Workers, settings: Settings) 
     aggregate, tree = FleetAggregate(fleet), Tree(problem, settings, workers.clock)
     master = ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts)
     pricer, width = RoutePricer(aggregate, workers.clock), aggregate.problem.column_count
-    generation = ColumnGeneration(pricer, master, workers.backend)
+    generation = ColumnGeneration[Pricer](pricer, master, workers.backend)
     search = RouteSearch(aggregate, generation, tree, np.arange(width), PseudoCosts(width), fleet, pricer)
     # Its nodes hold cuts, which a checkpoint does not store. The driver keeps the best point and bound.
     yield from tree.search(BranchCutAndPrice(search, problem.row_count), Memory().about("routes", problem), PLUNGE)

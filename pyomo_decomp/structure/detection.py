@@ -17,7 +17,8 @@ from pyomo_decomp.structure.curvature import heed_curvature
 from pyomo_decomp.structure.detectors import dense, families, hierarchy, network, partitioning, staircase, ties
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
-from pyomo_decomp.structure.scoring import Scorer
+from pyomo_decomp.structure.scoring import Scorer, StageScorer
+from pyomo_decomp.structure.stages import Staging
 
 Detector = Callable[[LabelledProblem, Pattern], Iterator[Candidate]]
 
@@ -45,8 +46,25 @@ def find_layout(labelled: LabelledProblem, budget: float, cuts: bool = True, wit
     return replace(layout, trials=search.trials)
 
 
+def find_nodes(labelled: LabelledProblem, given: Layout | None, within: Clock) -> Layout:
+    """The split for nested Benders. One that was given is only refined, and only if it has just two stages."""
+
+    def has_stages(layout: Layout) -> bool:
+        return bool(Staging(labelled.problem.matrix, layout.partition).of_blocks.max(initial=0) > 1)
+
+    if given is not None and has_stages(given):
+        return given
+    search = _Search(labelled, Clock(default_budget(labelled), within), StageScorer, given)
+    for detector in (families.propose_nodes, *NATURAL_DETECTORS, families.propose_windows, staircase.propose):
+        search.consider(detector)
+        if search.leaves_little_to_gain() and has_stages(search.best):
+            break
+    is_given = given is not None and search.best.partition is given.partition
+    return search.best if is_given else replace(search.best, trials=search.trials)
+
+
 def _split_rows(labelled: LabelledProblem, clock: Clock, cuts: bool) -> "_Search":
-    search = _Search(labelled, clock)
+    search = _Search(labelled, clock, Scorer)
     if labelled.problem.matrix.nnz > SMALL:
         search.consider(network.propose)
         if search.is_sound():
@@ -65,15 +83,20 @@ def _split_rows(labelled: LabelledProblem, clock: Clock, cuts: bool) -> "_Search
 
 
 class _Search:
-    def __init__(self, labelled: LabelledProblem, clock: Clock) -> None:
-        self._labelled = labelled
+    def __init__(
+        self, labelled: LabelledProblem, clock: Clock, scorer: type[Scorer], given: Layout | None = None
+    ) -> None:
+        """Candidates only refine the split that is `given`."""
+        self._labelled, self._given = labelled, given
         self._clock = clock
         self._pattern = pattern = Pattern(labelled.problem.matrix, clock)
-        self._scorer = Scorer(labelled.problem, pattern)
+        self._scorer = scorer(labelled.problem, pattern)
         self._borders_tried: set[bytes] = set()
         self.trials: list[Trial] = []
         whole, _ = pattern.numbered(np.zeros(pattern.row_count, np.int32), np.zeros(pattern.column_count, np.int32))
         self.best = Layout(whole, self._scorer.score(whole), "no split found")
+        if given is not None:
+            self.best = replace(given, score=self._scorer.score(given.partition))
 
     def consider(self, detector: Detector) -> None:
         if self._clock.remaining and len(self._pattern.rows):
@@ -85,6 +108,8 @@ class _Search:
         for candidate in detector(self._labelled, self._pattern):
             if not (isinstance(candidate, Border) and self._is_futile(candidate)):
                 partition = candidate.complete(self._pattern)
+                if self._given is not None:
+                    partition = self._pattern.refined(self._given.partition, partition)
                 score = self._scorer.score(partition)
                 self.trials.append(Trial.of(partition, score, candidate.source))
                 if score.is_split and score.rank < self.best.score.rank:

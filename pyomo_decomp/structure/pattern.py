@@ -56,6 +56,11 @@ class Pattern:
         has_own = np.bincount(self.rows, column_label[self.columns] == NONE, self.row_count) > 0
         return self.split_rows(np.where((row_label == NONE) & has_own, row_label.max() + 1, row_label.clip(BORDER)))
 
+    def refined(self, coarse: Partition, fine: Partition) -> Partition:
+        """Rows stay together where both keep them so. Those that only `fine` has in its border make a block."""
+        pairs = coarse.row_block.astype(np.int64) * (fine.block_count + 1) + fine.row_block + 1
+        return self.split_rows(np.where(coarse.row_block < 0, BORDER, np.unique(pairs, return_inverse=True)[1]))
+
     def split_columns(self, column_label: Indices) -> Partition:
         """Rows that hold columns with different labels couple."""
         return self.split_rows(np.maximum(self.labels_of_rows(column_label), BORDER))

@@ -9,6 +9,7 @@ from pyomo_decomp.core.partition import BORDER, LINKED, Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem
 from pyomo_decomp.structure.copies import find_copies
 from pyomo_decomp.structure.pattern import Pattern
+from pyomo_decomp.structure.stages import Staging
 
 ROUNDS = 15
 #: All solves of a block, the cold one and the warm ones, in cold solves.
@@ -75,7 +76,7 @@ class Scorer:
         knapsacks_lost = self._is_knapsack[coupling].sum() / max(1, self._is_knapsack.sum())
         in_ties = int(pattern.row_lengths[self._merged(coupling)[0]].sum())
         return Score(
-            own_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + self.border_effort(coupling, linking),
+            own_effort=self._own_effort(partition, rows, nonzeros),
             common_effort=ROUNDS * pricing_effort(len(pattern.rows) - in_ties),
             handicap=unevenness
             * (1 if is_regular else IRREGULARITY_PENALTY)
@@ -86,6 +87,10 @@ class Scorer:
                 or self._border_size(coupling, linking)[1] > LARGEST_BORDER_SHARE * len(pattern.rows)
             ),
         )
+
+    def _own_effort(self, partition: Partition, rows: Indices, nonzeros: Indices) -> float:
+        border = self.border_effort(partition.row_block == BORDER, partition.column_block == LINKED)
+        return BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + border
 
     def _border_size(self, rows: Mask, columns: Mask) -> tuple[float, float]:
         """In rows, and in nonzeros. Several ties of one variable's copies are a linking column, with an entry each."""
@@ -100,3 +105,18 @@ class Scorer:
         groups = self.copies.tie_group[is_cut]
         is_merged = np.bincount(groups) > 1
         return self.copies.ties[is_cut][is_merged[groups]], int(is_merged.sum())
+
+
+class StageScorer(Scorer):
+    """For nested Benders, in which each node has a master for its own part of the linking columns."""
+
+    def __init__(self, problem: Problem, pattern: Pattern) -> None:
+        super().__init__(problem, pattern)
+        self._matrix = problem.matrix
+
+    def border_effort(self, rows: Mask, columns: Mask) -> float:
+        return super().border_effort(rows, np.zeros_like(columns))
+
+    def _own_effort(self, partition: Partition, rows: Indices, nonzeros: Indices) -> float:
+        border = self.border_effort(partition.row_block == BORDER, partition.column_block == LINKED)
+        return BLOCK_SOLVES * Staging(self._matrix, partition).effort(rows, nonzeros) + border

@@ -49,7 +49,7 @@ def on_best_of(search: Search, node: SolvedNode, is_candidate: Mask) -> Children
         return math.prod(max(min(gain, search.tree.objective - objective, 1e9), 1e-6) for gain in gains)
 
     column = int(columns[0])
-    if len(columns) > 1 and not (node.depth and search.generation.is_quick):
+    if len(columns) > 1 and not (node.depth and search.generation.pricer.is_quick):
         with search.generation.clock.charge("master"):
             column = max(columns.tolist(), key=score)
     (down, up), part = halves(column), values[column] % 1

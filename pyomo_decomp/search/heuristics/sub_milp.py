@@ -48,7 +48,7 @@ def fix_decided_blocks(search: Search, node: SolvedNode) -> Iterator[str]:
 def integer_restricted_master(search: Search, node: SolvedNode) -> Iterator[str]:
     """Integer weights on the columns with the least reduced costs. It takes seconds, in which kernels do more."""
     aggregate, pool, tree = search.aggregate, search.pool, search.tree
-    if (tree.point is not None and search.generation.is_quick) or (node.depth and tree.explored < 256):
+    if (tree.point is not None and search.generation.pricer.is_quick) or (node.depth and tree.explored < 256):
         return
     priced, least = node.best.cost @ pool.matrix, np.full(len(aggregate.counts), np.inf)
     np.minimum.at(least, pool.blocks, np.where(pool.is_ray, np.inf, priced))

@@ -120,8 +120,8 @@ def as_asked(problem: Problem, strategy: str, method: str | None, layout: Layout
         if method == "dc":
             return Choice(strategy, "It was asked for; the model does not split, so each step is solved whole.", method)
         return Choice("direct", NO_SPLIT, overrules_user=True)
-    if method == "schur" and problem.is_curved:
-        raise InputError("The method schur solves linear models only: leave the method out.")
+    if method in ("schur", "nested_benders") and problem.is_curved:
+        raise InputError(f"The method {method} solves linear models only: leave the method out.")
     if method == "active_set" and problem.curves is not None:
         raise InputError("The method active_set cannot solve nonlinear terms: leave the method out, or use bundle.")
     return Choice(strategy, "It was asked for.", method or default_method(strategy, problem))

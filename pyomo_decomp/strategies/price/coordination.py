@@ -1,20 +1,19 @@
-"""The exchange between a master and the blocks, with the proofs of infeasibility and unboundedness."""
+"""The exchange between the active-set master and the blocks, with the proofs of infeasibility and unboundedness."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.effort import pricing_effort
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.masters.active_set import ActiveSetMaster
 from pyomo_decomp.masters.coupling import Coupling
-from pyomo_decomp.masters.elastic import Master, PriceBox, Proposal
-from pyomo_decomp.masters.stabilization import Stabilizer, Trial
+from pyomo_decomp.masters.elastic import PriceBox, Proposal
+from pyomo_decomp.masters.trust_region import Trial, TrustRegion
 
 #: Prices this many times the typical ones, with no feasible point yet, suggest that there is none.
 SUSPICIOUS_PRICE = 1e4
@@ -27,10 +26,8 @@ class Coordination:
     problem: Problem
     coupling: Coupling
     blocks: PricedBlocks
-    master: Master
+    master: ActiveSetMaster
     clock: Clock
-    #: From the best prices, their bound and the last point, more replies for the master to learn before it proposes.
-    excursions: Callable[[Vector, float, Vector], Iterable[tuple[PriceReply, float]]] = lambda *_: ()
     best_bound: float = -np.inf
     _best_prices: Vector = field(default_factory=lambda: np.empty(0))
     #: How far the master last moved the prices, in typical ones, if the box held them back.
@@ -41,28 +38,23 @@ class Coordination:
             self.master.notes() | {"prices": self._best_prices, "move": self._move} if len(self._best_prices) else None
         )
 
-    def iterate(self, start: Vector, stabilizer_at: Callable[[Vector, float], Stabilizer]) -> Iterates:
-        """Alternate between the master's prices and the blocks' replies, until neither has anything to add."""
+    def restore(self, notes: Notes) -> None:
+        self.master.restore(notes)
+
+    def iterate(self, start: Vector, error: float) -> Iterates:
+        """Until neither side has anything to add. `error` is the expected relative error of the first prices."""
         coupling, master = self.coupling, self.master
         reply = self.blocks.price(start)
         self.best_bound = self._bound(reply)
         master.learn(reply, is_best=True)
-        self._best_prices, last_point = start, reply.point
+        self._best_prices = start
         is_feasible = coupling.holds_at(reply.point)
         yield Iterate("price", reply.point if is_feasible else None, reply.duals, reply.point)
 
-        stabilizer = stabilizer_at(start, self.best_bound)
+        region = TrustRegion(coupling, start, self.best_bound, error)
         suspicious = SUSPICIOUS_PRICE * np.maximum(coupling.typical_price, np.abs(start))
         while True:
-            for reply, bound in self.excursions(self._best_prices, self.best_bound, last_point):
-                master.learn(reply, is_best=False)
-                if is_best := bound > self.best_bound:
-                    self._best_prices, self.best_bound = reply.prices, bound
-                    stabilizer.recentre(self._best_prices, self.best_bound)
-                effort = pricing_effort(self.problem.matrix.nnz)
-                yield Iterate("subgradient", None, reply.duals if is_best else None, reply.point, effort=effort)
-
-            box = stabilizer.box()
+            box = region.box()
             if np.abs([box.low, box.high]).max(initial=0.0) > HOPELESS_PRICE:
                 return
             proposal = self._propose(box, own_costs=True)
@@ -72,23 +64,22 @@ class Coordination:
                     raise Halt(Status.UNBOUNDED)
                 if not len(coupling):
                     return
-                stabilizer.widen()
+                region.widen()
                 continue
 
             moves = np.abs(proposal.prices - self._best_prices) / np.maximum(
                 abs(self._best_prices), coupling.typical_price
             )
             self._move = float(np.median(moves[proposal.pressed])) if proposal.pressed.any() else 0.0
-            reply = self.blocks.price(stabilizer.query(proposal))
+            reply = self.blocks.price(proposal.prices)
             bound = self._bound(reply)
             if is_best := bound > self.best_bound:
                 self._best_prices, self.best_bound = reply.prices, bound
-            last_point = proposal.point
             point = proposal.point if coupling.holds_at(proposal.point) else None
             yield Iterate("price", point, reply.duals if is_best else None, reply.point, effort=proposal.effort)
 
             trial = Trial(reply.prices, bound, coupling.slope(reply, proposal.point), master.learn(reply, is_best))
-            if not (stabilizer.update(proposal, trial) or trial.learnt):
+            if not (region.update(proposal, trial) or trial.learnt):
                 return
             is_feasible = is_feasible or point is not None
             if not is_feasible and (np.abs(proposal.prices) > suspicious).any():

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.iterate import Iterate, Iterates, in_phase
 from pyomo_decomp.core.partition import Partition
@@ -15,9 +14,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.masters.active_set import ActiveSetMaster, Ties
 from pyomo_decomp.masters.coupling import Coupling
-from pyomo_decomp.masters.elastic import Master
 from pyomo_decomp.masters.free_variables import FreeVariables
-from pyomo_decomp.masters.stabilization import Smoothing, Stabilizer, TrustRegion
 from pyomo_decomp.reformulations.copies import copy_linking_columns
 from pyomo_decomp.strategies.nested import solve_nested
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
@@ -29,29 +26,23 @@ from pyomo_decomp.strategies.price.dantzig_wolfe import DantzigWolfe
 from pyomo_decomp.strategies.price.sampling import draw_sample, sample_size
 from pyomo_decomp.strategies.price.subgradient import Bracket, PriceAscent
 
-#: From the coupling rows, the first prices, their bound and their expected relative error, to a stabiliser.
-STABILIZATIONS: dict[str, Callable[[Coupling, Vector, float, float], Stabilizer]] = {
-    "smoothing": lambda coupling, start, bound, _: Smoothing(coupling, start, bound, weight=0.7),
-    "box": TrustRegion,
-    "none": lambda coupling, start, bound, _: Smoothing(coupling, start, bound, weight=0.0),
-}
 #: The expected relative error of prices: guessed to be zero, another method's, and a sample's times its size's root.
 BLIND_ERROR, KNOWN_ERROR, SAMPLE_ERROR = 0.5, 0.1, 0.4
 #: That of an earlier solve's.
 WARM_ERROR = 0.01
-#: The topic under which a solve by another method leaves its duals.
-DUALS = "duals"
+#: The topics of the two masters, and that under which a solve by another method leaves its duals.
+ACTIVE_SET, COLUMNS, DUALS = "active set", "columns", "duals"
 #: A sample's prices are rough anyway, so its solve ends at this gap or this many rounds.
 SAMPLE_GAP, SAMPLE_ROUNDS = 2e-3, 20
 
 
 def active_set(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    pricing = _Pricing(partial(_active_set_master, Ties(), None), "box", workers, settings.seed)
+    pricing = _Pricing(partial(_coordination, Ties(), None), ACTIVE_SET, workers, settings.seed)
     return copy_linking_columns(problem, partition).solved_by(pricing.iterate)
 
 
 def dantzig_wolfe(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    pricing = _Pricing(DantzigWolfe, settings.stabilization, workers, settings.seed)
+    pricing = _Pricing(partial(_column_generation, settings.stabilization), COLUMNS, workers, settings.seed)
     return copy_linking_columns(problem, partition).solved_by(pricing.iterate)
 
 
@@ -71,12 +62,9 @@ def climb(problem: Problem, partition: Partition, workers: Workers, settings: Se
 def composite(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         coupling, blocks = Coupling(problem, partition), workers.priced_blocks(problem, partition)
-        master = DantzigWolfe(problem, partition, workers.backend)
         excursions = Excursions(problem, coupling, blocks, settings)
-        return Coordination(problem, coupling, blocks, master, workers.clock, excursions).iterate(
-            coupling.project(blocks.last_prices),
-            lambda prices, bound: TrustRegion(coupling, prices, bound, BLIND_ERROR),
-        )
+        method = DantzigWolfe(problem, partition, blocks, workers.backend, "box", excursions)
+        return method.iterate(coupling.project(blocks.last_prices), BLIND_ERROR)
 
     iterates = copy_linking_columns(problem, partition).solved_by(iterate)
     return until_spent(iterates, rounds_of(problem, 2000, 100), settings)
@@ -101,48 +89,49 @@ def finish(
     if guess is not None and copied.copied_columns is not None:
         guess = np.append(guess, guess[copied.copied_columns]) if len(guess) == problem.column_count else None
     is_usable = guess is not None and len(guess) == copied.problem.column_count and duals is not None
-    master = DantzigWolfe if problem.curves else partial(_active_set_master, Ties(), guess if is_usable else None)
-    yield from in_phase("finish", copied.solved_by(_Pricing(master, "box", workers, seed, duals).iterate))
+    by_active_set = partial(_coordination, Ties(), guess if is_usable else None)
+    method, topic = (partial(_column_generation, "box"), COLUMNS) if problem.curves else (by_active_set, ACTIVE_SET)
+    yield from in_phase("finish", copied.solved_by(_Pricing(method, topic, workers, seed, duals).iterate))
 
 
-def _active_set_master(
-    ties: Ties, guess: Vector | None, problem: Problem, partition: Partition, backend: Backend
-) -> Master:
-    return ActiveSetMaster(
-        problem, Coupling(problem, partition), FreeVariables(problem, partition, guess), backend, ties
-    )
+def _coordination(
+    ties: Ties, guess: Vector | None, problem: Problem, partition: Partition, workers: Workers
+) -> Coordination:
+    coupling = Coupling(problem, partition)
+    master = ActiveSetMaster(problem, coupling, FreeVariables(problem, partition, guess), workers.backend, ties)
+    return Coordination(problem, coupling, workers.priced_blocks(problem, partition), master, workers.clock)
+
+
+def _column_generation(stabilization: str, problem: Problem, partition: Partition, workers: Workers) -> DantzigWolfe:
+    return DantzigWolfe(problem, partition, workers.priced_blocks(problem, partition), workers.backend, stabilization)
 
 
 @dataclass(frozen=True)
 class _Pricing:
-    master: Callable[[Problem, Partition, Backend], Master]
-    stabilization: str
+    method: Callable[[Problem, Partition, Workers], Coordination | DantzigWolfe]
+    topic: str
     workers: Workers
     seed: int
     known_duals: Vector | None = None
 
     def iterate(self, problem: Problem, partition: Partition) -> Iterates:
-        coupling, clock = Coupling(problem, partition), self.workers.clock
-        master = self.master(problem, partition, self.workers.backend)
-        topic = self.workers.memory.about(master.TOPIC, problem, partition)
+        coupling = Coupling(problem, partition)
+        topic = self.workers.memory.about(self.topic, problem, partition)
         if (known := topic.recall()) is None:
             start, error = self._first_prices(problem, partition, coupling)
         else:
             start, error = coupling.project(known["prices"]), min(max(WARM_ERROR, known["move"]), BLIND_ERROR)
-            master.restore(known)
-        coordination = Coordination(problem, coupling, self.workers.priced_blocks(problem, partition), master, clock)
-        topic.keep(coordination.notes)
-        stabilizer = STABILIZATIONS[self.stabilization]
-        point = None
-        with closing(
-            coordination.iterate(start, lambda prices, bound: stabilizer(coupling, prices, bound, error))
-        ) as steps:
+        method, point = self.method(problem, partition, self.workers), None
+        if known is not None:
+            method.restore(known)
+        topic.keep(method.notes)
+        with closing(method.iterate(start, error)) as steps:
             for step in steps:
                 yield step
                 point = point if step.point is None else step.point
         if problem.hessian is not None and problem.curves is None and point is not None:
             objective = problem.objective(point)
-            if objective - coordination.best_bound > 1e-7 * (1 + abs(objective)):
+            if objective - method.best_bound > 1e-7 * (1 + abs(objective)):
                 yield from self._duals_by_simplex(problem, partition, point)
 
     def _duals_by_simplex(self, problem: Problem, partition: Partition, point: Vector) -> Iterates:

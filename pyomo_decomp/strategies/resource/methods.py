@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.effort import lp_effort
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.partition import BORDER, Partition, meetings
-from pyomo_decomp.core.problem import Problem, Vector, inner, side_sizes
+from pyomo_decomp.core.problem import Indices, Problem, Vector, inner, side_sizes
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.masters.benders import Benders
+from pyomo_decomp.masters.nested import staged_blocks
 from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.reformulations.quotas import even_quotas, share_out_rows
 from pyomo_decomp.strategies.nested import solve_nested
@@ -23,6 +25,7 @@ from pyomo_decomp.strategies.price.methods import climb
 from pyomo_decomp.strategies.price.subgradient import Bracket
 from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.strategies.resource.subgradient import descend
+from pyomo_decomp.structure.stages import Staging, split_after, stages_of_copies
 
 FEW_BLOCKS, LEAST_SAMPLE = 60, 8
 SAMPLE_GAP, SAMPLE_ROUNDS = 1e-4, 150
@@ -31,12 +34,28 @@ LEAST_PATIENCE = 5.0
 
 
 def benders(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    return merge_copies(problem, partition).solved_by(lambda own, split: _cut(own, split, workers, settings))
+    return merge_copies(problem, partition).solved_by(partial(_cut, workers=workers, settings=settings))
 
 
-def _cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+def nested_benders(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    merged = merge_copies(problem, partition)
+    stages = None if merged.copies is None else stages_of_copies(np.bincount(merged.copies.group))
+    if stages is None:
+        stages = Staging(merged.problem.matrix, merged.partition).of_columns()
+    return merged.solved_by(partial(_cut, workers=workers, settings=settings, stages=stages))
+
+
+def _cut(
+    problem: Problem, partition: Partition, workers: Workers, settings: Settings, stages: Indices | None = None
+) -> Iterates:
     shared = share_out_rows(problem, partition)
-    iterates = shared.solved_by(Allocating(workers, settings.seed, first_guess(problem, partition)).iterate)
+    allocating = Allocating(workers, settings.seed, first_guess(problem, partition), settings.regularization)
+    if stages is not None:
+        # Quotas are set in the first stage.
+        stages = np.pad(stages, (0, shared.problem.column_count - len(stages)))
+        if (split := split_after(shared.problem, stages, stages.min())).block_count:
+            shared, allocating = replace(shared, partition=split), replace(allocating, stages=stages)
+    iterates = shared.solved_by(allocating.iterate)
     # Cuts learn one direction a round for each block, which is slow where each block has hundreds of quotas.
     has_quotas = shared.problem is not problem
     patience = rounds_of(problem, 0, 50) if has_quotas else 2 * lp_effort(problem.row_count, problem.matrix.nnz)
@@ -76,8 +95,11 @@ class Allocating:
     workers: Workers
     seed: int
     guess: Vector | None = None
+    regularization: str = "in_out"
     #: Whether small blocks go to the compiled simplex method, which pays over the many rounds of a tree.
     may_compile: bool = False
+    #: Of each column, if the blocks are masters of later stages.
+    stages: Indices | None = None
 
     def iterate(self, problem: Problem, partition: Partition) -> Iterates:
         try:
@@ -90,11 +112,17 @@ class Allocating:
                         raise Halt(Status.UNBOUNDED) from None
 
     def prepare(self, problem: Problem, partition: Partition) -> tuple[Benders, Iterates]:
-        blocks = self.workers.linked_blocks(problem, partition, self.may_compile)
-        method = Benders(problem, partition, blocks, self.workers.backend)
+        leaves, backend = partial(self.workers.linked_blocks, may_compile=self.may_compile), self.workers.backend
+        if self.stages is None:
+            blocks = leaves(problem, partition)
+        else:
+            blocks = staged_blocks(problem, partition, self.stages, leaves, backend)
+        method = Benders(problem, partition, blocks, backend)
         columns, start = method.cutter.columns, method.remember(self.workers.memory.about("cuts", problem, partition))
         start = self._sample_solution(problem, partition) if start is None else start
-        regularizer = method.regularizer(column_scales(problem, partition)[columns], is_near=start is not None)
+        regularizer = method.regularizer(
+            column_scales(problem, partition)[columns], start is not None, self.regularization
+        )
         if start is None:
             start = np.zeros(len(columns)) if self.guess is None else self.guess[columns]
         return method, method.iterate(start, regularizer, lambda: self._rule_out_rays(problem, partition))
@@ -110,7 +138,7 @@ class Allocating:
     def _sample_solution(self, problem: Problem, partition: Partition) -> Vector | None:
         """The master's columns at the optimum of some of the blocks, weighted to stand for all."""
         count, linking = partition.block_count, len(partition.linking_columns)
-        if count <= FEW_BLOCKS or not linking or problem.is_curved:
+        if count <= FEW_BLOCKS or not linking or problem.is_curved or self.stages is not None:
             return None
         if meetings(problem.matrix, partition).nnz < 0.25 * count * linking:
             return None

@@ -1,7 +1,7 @@
-"""Splits suggested by indexed components: a whole family as the border, or one block for each value of an index."""
+"""Splits suggested by components or names: a whole family as the border, or one block for each value of an index."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,13 @@ import numpy as np
 
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask
 from pyomo_decomp.structure.candidates import Border, Candidate, ColumnGroups, RowGroups
+from pyomo_decomp.structure.detectors.names import parsed
 from pyomo_decomp.structure.pattern import NONE, Pattern
 
 MOST_FAMILIES = 12
 MOST_INDEX_SETS = 6
+#: Names that fall into more families follow no scheme.
+MOST_NAMED_FAMILIES = 3000
 #: An index is cut into so many runs of values, if each then has at least so many.
 WINDOW_COUNTS, SHORTEST_WINDOW = (4, 8, 16, 32, 64, 128, 256), 6
 
@@ -28,8 +31,6 @@ class _Family:
 
 
 def propose(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
-    if labelled.model is None:
-        return
     codes: dict[Hashable, int] = {}
     row_families, column_families = _families(labelled.constraints, codes), _families(labelled.variables, codes)
     for name, rows in _family_borders(row_families, pattern.row_lengths):
@@ -42,10 +43,20 @@ def propose(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
         yield ColumnGroups(name, labels)
 
 
+def propose_nodes(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
+    """A block for each value of each set that is a last index, as where each stage of a tree numbers its own nodes."""
+    labels, sets, codes = np.full(pattern.row_count, NONE), dict[frozenset[int], int](), dict[Hashable, int]()
+    for family in _families(labelled.constraints, codes):
+        if family.axes:
+            labels[family.members] = len(codes) * sets.setdefault(family.axis_values[-1], len(sets)) + family.axes[-1]
+    if sets:
+        yield RowGroups(
+            "the last index of each family", np.where(labels < 0, NONE, np.unique(labels, return_inverse=True)[1])
+        )
+
+
 def propose_windows(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
     """Runs of an index's values in the order written, such as the weeks of a year of hours that storage ties."""
-    if labelled.model is None:
-        return
     for name, labels in _index_groups(_families(labelled.constraints, {}), pattern.row_count):
         rows = np.flatnonzero(labels >= 0)
         _, first, value = np.unique(labels[rows], return_index=True, return_inverse=True)
@@ -58,22 +69,43 @@ def propose_windows(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Can
 
 
 def _families(components: Sequence[Any], codes: dict[Hashable, int]) -> list[_Family]:
-    """The indices of the Blocks around a component count as its first ones."""
-    contexts: dict[int, tuple[str, tuple[Hashable, ...]]] = {}
     grouped: dict[tuple[str, int], list[tuple[Hashable, ...]]] = defaultdict(list)
-    for position, component in enumerate(components):
-        parent = component.parent_component()
-        if id(parent) not in contexts:
-            contexts[id(parent)] = _context(parent)
-        name, outer = contexts[id(parent)]
-        index = (position, *outer, *_as_tuple(component.index()))
-        grouped[name, len(index)].append(index)
+    names = _file_names(components)
+    for position, (name, index) in enumerate(_indexed(components) if names is None else map(parsed, names)):
+        grouped[name, len(index)].append((position, *index))
+    if names is not None and len(grouped) > MOST_NAMED_FAMILIES:
+        return []
     families = []
     for (name, _), indices in grouped.items():
         members, *axes = zip(*indices, strict=True)
         coded = [[codes.setdefault(key, len(codes)) for key in axis] for axis in axes]
         families.append(_Family(name, np.array(members), [*map(np.array, coded)], [*map(frozenset, coded)]))
     return families
+
+
+def _file_names(components: Sequence[Any]) -> Iterable[str] | None:
+    """A file's own, or those that index the one component of a model that was read from a file."""
+    if not len(components) or isinstance(first := components[0], str):
+        return components
+    if not hasattr(first, "parent_component"):
+        # Those of `pyomo.kernel` have no indices.
+        return ()
+    if isinstance(first.index(), str) and all(
+        each.parent_component() is first.parent_component() for each in components
+    ):
+        return (str(each.index()) for each in components)
+    return None
+
+
+def _indexed(components: Sequence[Any]) -> Iterator[tuple[str, Sequence[Hashable]]]:
+    """The indices of the Blocks around a component count as its first ones."""
+    contexts: dict[int, tuple[str, tuple[Hashable, ...]]] = {}
+    for component in components:
+        parent = component.parent_component()
+        if id(parent) not in contexts:
+            contexts[id(parent)] = _context(parent)
+        name, outer = contexts[id(parent)]
+        yield name, (*outer, *_as_tuple(component.index()))
 
 
 def _context(component: Any) -> tuple[str, tuple[Hashable, ...]]:
