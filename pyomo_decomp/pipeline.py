@@ -33,6 +33,7 @@ from pyomo_decomp.strategies.certifier import Certifier
 from pyomo_decomp.strategies.choice.decision import Choice
 from pyomo_decomp.strategies.choice.rules import choose
 from pyomo_decomp.strategies.driver import Driver, Record
+from pyomo_decomp.strategies.presolved import layout_after, worthwhile_reduction
 from pyomo_decomp.strategies.running import Run, is_tied_to_units
 from pyomo_decomp.structure.detection import default_budget, find_layout, find_nodes
 from pyomo_decomp.structure.layout import Layout, Trial
@@ -76,8 +77,13 @@ def solve(
     def find() -> Layout:
         nonlocal layout
         if layout is None:
+            is_by_cuts = settings.method == "benders" or (settings.strategy, settings.method) == ("resource", None)
+            reduction = worthwhile_reduction(analysis, settings) if is_by_cuts else None
             with clock.charge("detection"):
-                layout = _detected(labelled, clock, earlier, last)
+                if reduction is not None:
+                    layout = layout_after(reduction, labelled, clock)
+                if layout is None or layout.partition.block_count < 2:
+                    layout = _detected(labelled, clock, earlier, last)
         return layout
 
     def other_split() -> Partition | None:

@@ -37,7 +37,7 @@ _NAMES = {
 _CHOICES: dict[str, tuple[str, dict[Any, int]]] = {
     "presolve": ("Presolve", {True: -1, False: 0}),
     # Its default, a race between methods, may end at another optimum on each run.
-    "algorithm": ("Method", {"auto": 4, "primal": 0, "dual": 1, "barrier": 2, "interior": 2}),
+    "algorithm": ("Method", {"auto": 4, "primal": 0, "dual": 1, "barrier": 2, "interior": 2, "factorising": 2}),
 }
 #: An environment serves one thread at a time, and starting one may check out a licence, so they are handed on.
 _IDLE_ENVIRONMENTS: list[Any] = []

@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.backends.highs_options import HighsOptions, is_work_limit
+from pyomo_decomp.backends.highs_options import HighsOptions, has_hipo, is_work_limit
 from pyomo_decomp.backends.protocol import Answer, Solver
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import SMALLEST_COEFFICIENT, Indices, Mask, Problem, Vector
@@ -48,6 +48,7 @@ _CHOICES: dict[str, dict[Any, dict[str, Any]]] = {
         "dual": {"solver": "simplex", "simplex_strategy": 1},
         "primal": {"solver": "simplex", "simplex_strategy": 4},
         "barrier": {"solver": "ipx", "run_crossover": "on"},
+        "factorising": {"solver": "hipo" if has_hipo() else "ipx", "run_crossover": "on"},
         "interior": {"solver": "ipx", "run_crossover": "off"},
     },
     "edge_weights": {
@@ -174,6 +175,18 @@ class Highs(Solver):
         highs = self._highs
         for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
             callback.subscribe(lambda event: event.interrupt())
+
+    def _watched_run(self, must_stop: Callable[[int], bool]) -> Callable[[], object]:
+        highs, bare_run = self._highs, self.bare_run()
+        highs.cbSimplexInterrupt.subscribe(
+            lambda event: event.interrupt(must_stop(event.data_out.simplex_iteration_count))
+        )
+
+        def run() -> None:
+            bare_run()
+            highs.clearCallbacks()
+
+        return run
 
     def _prepared_search(
         self, threads: int | None, on_point: Callable[[Vector, float], None], must_stop: Callable[[float], bool]

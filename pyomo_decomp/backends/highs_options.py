@@ -68,6 +68,11 @@ def usual_names() -> tuple[str, ...]:
     return tuple(name for name in dir(highspy.HighsOptions) if not name.startswith("_"))
 
 
+def has_hipo() -> bool:
+    """It comes with `highspy[extras]`, which not every release can load."""
+    return bool(silent_highs().setOptionValue("solver", "hipo") == highspy.HighsStatus.kOk)
+
+
 def is_known(name: Any) -> bool:
     return isinstance(name, str) and silent_highs().getOptionType(name)[0] == highspy.HighsStatus.kOk
 

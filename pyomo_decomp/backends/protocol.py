@@ -1,12 +1,13 @@
 """What an LP, MILP and QP solver must offer, and what is built on that for all of them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from threading import Event
+from threading import Event, Semaphore
 from typing import Any, ClassVar, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -22,6 +23,8 @@ from pyomo_decomp.core.solution import Halt, Status
 LONG_RUN = 20_000
 #: A run that needs more pivots than this is cycling.
 LEAST_PIVOTS, PIVOTS_A_LINE = 20_000, 100
+#: A run that reports its progress does so after this effort.
+STRETCH_EFFORT = 0.25
 #: Whatever a backend's `basis` returns. It must survive pickling.
 Basis = Any
 
@@ -30,8 +33,8 @@ class Options(TypedDict, total=False):
     """A backend ignores those that it has no counterpart for."""
 
     presolve: bool
-    #: "barrier" ends at a vertex, and "interior" does not.
-    algorithm: Literal["auto", "primal", "dual", "barrier", "interior"]
+    #: "barrier" ends at a vertex, and "interior" does not. "factorising" is a barrier for LPs with sparse factors.
+    algorithm: Literal["auto", "primal", "dual", "barrier", "interior", "factorising"]
     primal_tolerance: float
     dual_tolerance: float
     integer_tolerance: float
@@ -259,6 +262,38 @@ class Solver(ABC):
             return abandoned.is_set() or not self._clock.remaining
 
         run = self._prepared_search(threads, lambda point, bound: news.put((point, bound)), must_stop)
+        yield from self._news_of(run, news, abandoned.set)
+
+    def run_in_stretches(self) -> Generator[float, None, None]:
+        """`run` for an LP, which pauses to yield the effort of each stretch of pivots. Closing it stops the solver."""
+        lines, nonzeros = self.size
+        stride = due = math.ceil(STRETCH_EFFORT / pivot_effort(1, nonzeros + 5 * lines))
+        news, resumed, abandoned = SimpleQueue[float | None](), Semaphore(0), Event()
+
+        def must_stop(pivots: int) -> bool:
+            nonlocal due
+            if pivots >= due and not abandoned.is_set():
+                due += stride
+                news.put(STRETCH_EFFORT)
+                resumed.acquire()
+            return abandoned.is_set()
+
+        def abandon() -> None:
+            abandoned.set()
+            resumed.release()
+
+        with closing(self._news_of(self._watched_run(must_stop), news, abandon)) as stretches:
+            for effort in stretches:
+                yield effort
+                resumed.release()
+
+    def _watched_run(self, must_stop: Callable[[int], bool]) -> Callable[[], object]:
+        """The next run, which tells its pivots so far if the backend can."""
+        return self.bare_run()
+
+    def _news_of(
+        self, run: Callable[[], object], news: SimpleQueue[Any], abandon: Callable[[], None]
+    ) -> Generator[Any, None, None]:
         with ThreadPoolExecutor(1, thread_name_prefix="decomp") as pool:
             running = pool.submit(self._clock.in_background, run, self._interrupt)
             running.add_done_callback(lambda _: news.put(None))
@@ -266,7 +301,7 @@ class Solver(ABC):
                 while (found := _next_of(news)) is not None:
                     yield found
             finally:
-                abandoned.set()
+                abandon()
         running.result()
 
     def solve(self, distrust: tuple[Status, ...] = ()) -> Status:

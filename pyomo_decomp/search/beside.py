@@ -1,4 +1,4 @@
-"""The backend's own search of the whole model, on another thread, beside one of ours.
+"""A second method on another thread, beside the first.
 
 Its news is taken in order, at fixed points of counted work, so that the outcome does not depend on the clock.
 """
@@ -6,6 +6,7 @@ Its news is taken in order, at fixed points of counted work, so that the outcome
 import math
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 from threading import Thread
 
@@ -25,100 +26,150 @@ ROOT_REPORTS, ROOT_EFFORT, NODE_EFFORT = 100, 1e-5, 5e-7
 HEAD_START, HEAD_START_A_NONZERO = 1.0, 1e-4
 
 
-class WholeSearch:
+class Rival:
+    """Its iterates' efforts count its work. Those that hold nothing new are only counted."""
+
     def __init__(
         self,
-        problem: Problem,
-        settings: Settings,
+        method: Callable[[Clock], Iterates],
         clock: Clock,
-        known: Vector | None,
+        first_effort: float,
+        is_threaded: bool = True,
         on_end: Callable[[int], None] = lambda _: None,
     ) -> None:
-        """It starts at once, from the `known` point. Its thread calls `on_end` with the number of its reports."""
-        self._problem, self._settings, self._clock, self._on_end = problem, settings, clock, on_end
-        self._own_clock = Clock(within=clock)
-        self._news: SimpleQueue[tuple[Vector | None, float] | None] = SimpleQueue()
-        self._reports, self._effort, self._bound, self.has_ended = 0, 0.0, -math.inf, False
-        Thread(target=self._run, args=(known,), name="decomp", daemon=True).start()
+        """Without a thread it works only when it is asked for news. Its thread tells `on_end` its number of reports."""
+        self._method, self._clock, self._own_clock = method, clock, Clock(within=clock)
+        self._is_threaded, self._on_end = is_threaded, on_end
+        self._steps: Iterates | None = None
+        self._news: SimpleQueue[Iterate | BaseException] = SimpleQueue()
+        #: Each report is expected to take the effort of the one before.
+        self._reports, self._effort, self._next_effort = 0, 0.0, first_effort
+        self._bound, self.has_ended = -math.inf, False
+
+    @property
+    def has_started(self) -> bool:
+        return self._steps is not None
+
+    def start(self) -> Iterates:
+        if self._steps is None:
+            self._steps = self._method(self._own_clock)
+            if self._is_threaded:
+                Thread(target=self._run, args=(self._steps,), name="decomp", daemon=True).start()
+        return self._steps
 
     def close(self) -> None:
         """It does not wait: HiGHS looks for an interruption only between its heuristics."""
         self._own_clock.stop()
+        if self._steps is not None and not self._is_threaded:
+            self._steps.close()
 
     def news(self, effort: float = math.inf, reports: float = math.inf) -> Iterates:
-        """Its better points and bounds up to that effort, or that report, for which it may have to wait."""
-        nonzeros = self._problem.matrix.nnz
-        while not self.has_ended and self._reports < reports:
-            step = nonzeros * (ROOT_EFFORT if self._reports < ROOT_REPORTS else NODE_EFFORT)
-            if self._effort + step > effort:
-                return
-            self._effort, self._reports = self._effort + step, self._reports + 1
-            with self._clock.charge("direct"):
-                report = self._next_report()
-            if report is None:
+        """Its points, bounds and verdict up to that effort, or that report, for which it may have to wait."""
+        self.start()
+        while not self.has_ended and self._reports < reports and self._effort + self._next_effort <= effort:
+            try:
+                with self._clock.charge("direct"):
+                    report = self._next_report()
+            except (StopIteration, SubsolverError, Halt) as end:
+                if isinstance(end, Halt) and end.status is not Status.UNKNOWN:
+                    raise
                 self.has_ended = True
-            elif report[0] is not None or report[1] > self._bound:
-                self._bound = max(self._bound, report[1])
-                yield Iterate(PHASE, report[0], proven_bound=self._bound)
+                return
+            self._reports, self._effort = self._reports + 1, self._effort + report.effort
+            self._next_effort = report.effort
+            if report.point is not None or report.duals is not None or report.proven_bound > self._bound:
+                self._bound = max(self._bound, report.proven_bound)
+                yield replace(report, proven_bound=self._bound, effort=0.0)
 
     def leftovers(self) -> Iterate:
         """At the time limit: the best that it has reported since."""
         point, bound = None, self._bound
         while not self._news.empty():
-            if (report := self._news.get()) is not None:
-                point, bound = point if report[0] is None else report[0], max(bound, report[1])
+            if isinstance(report := self._news.get(), Iterate):
+                point, bound = point if report.point is None else report.point, max(bound, report.proven_bound)
         return Iterate(PHASE, point, proven_bound=bound)
 
-    def _next_report(self) -> tuple[Vector | None, float] | None:
-        while True:
+    def _next_report(self) -> Iterate:
+        while self._is_threaded:
             self._clock.check()
             with suppress(Empty):
-                return self._news.get(timeout=GLANCE)
+                if isinstance(report := self._news.get(timeout=GLANCE), Iterate):
+                    return report
+                raise report
+        return next(self.start())
 
-    def _run(self, known: Vector | None) -> None:
-        problem, settings, count = self._problem, self._settings, 0
+    def _run(self, steps: Iterates) -> None:
+        count = 0
         try:
-            solver = Backend(self._own_clock, settings.backend).open(
-                problem,
-                seed=settings.seed % 2**31,
-                rel_gap=settings.relative_gap(True),
-                abs_gap=settings.abs_gap / abs(problem.objective_unit),
-            )
-            if known is not None:
-                solver.suggest(known)
-            for report in solver.search(settings.threads, with_bounds=True):
-                self._news.put(report)
-                count += 1
-            if solver.status is Status.OPTIMAL:
-                self._news.put((solver.answer().point, solver.tree_bound))
-                count += 1
-        except (Halt, SubsolverError):
-            # Its verdicts are not taken. The other search comes to its own.
-            pass
+            with closing(steps):
+                while True:
+                    self._own_clock.check()
+                    self._news.put(next(steps))
+                    count += 1
+        except Exception as end:
+            self._news.put(end)
         finally:
-            self._news.put(None)
             self._on_end(count)
+
+
+def beside(steps: Iterates, rival: Rival, head_start: float, effort: Callable[[], float] | None = None) -> Iterates:
+    """The steps; and once they have had their head start, the rival's news. By default their own efforts count."""
+    spent, start = 0.0, None if head_start > 0 else head_start
+    try:
+        with closing(steps):
+            for step in steps:
+                yield step
+                spent = spent + step.effort if effort is None else effort()
+                if start is None and spent >= head_start:
+                    start = spent
+                if start is not None:
+                    yield from rival.news(spent - start)
+    except Halt as halt:
+        if rival.has_started and halt.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            yield rival.leftovers()
+        raise
+
+
+def whole_search(
+    problem: Problem,
+    settings: Settings,
+    clock: Clock,
+    known: Callable[[], Vector | None],
+    on_end: Callable[[int], None] = lambda _: None,
+) -> Rival:
+    """The backend's own search of a MILP, from the point that is `known` when it starts."""
+    first_effort = ROOT_EFFORT * problem.matrix.nnz
+    return Rival(lambda own: _searched(problem, settings, own, known()), clock, first_effort, on_end=on_end)
+
+
+def _searched(problem: Problem, settings: Settings, clock: Clock, known: Vector | None) -> Iterates:
+    """It gives no verdict. The other search comes to its own."""
+    solver = Backend(clock, settings.backend).open(
+        problem,
+        seed=settings.seed % 2**31,
+        rel_gap=settings.relative_gap(True),
+        abs_gap=settings.abs_gap / abs(problem.objective_unit),
+    )
+    if known is not None:
+        solver.suggest(known)
+    with closing(solver.search(settings.threads, with_bounds=True)) as reports:
+        for count, (point, bound) in enumerate(reports):
+            effort = problem.matrix.nnz * (ROOT_EFFORT if count < ROOT_REPORTS else NODE_EFFORT)
+            yield Iterate(PHASE, point, proven_bound=bound, effort=effort)
+    if solver.status is Status.OPTIMAL:
+        yield Iterate(PHASE, solver.answer().point, proven_bound=solver.tree_bound)
 
 
 def beside_tree(
     steps: Iterates, tree: Tree, effort: Callable[[], float], problem: Problem, settings: Settings, clock: Clock
 ) -> Iterates:
-    """The tree's steps; and once it has had its head start, the news of a whole search, whose points it takes."""
-    whole, start = None, HEAD_START + HEAD_START_A_NONZERO * problem.matrix.nnz
-    try:
-        with closing(steps):
-            for step in steps:
-                yield step
-                if whole is None and effort() >= start:
-                    whole, start = WholeSearch(problem, settings, clock, tree.point), effort()
-                for news in () if whole is None else whole.news(effort() - start):
-                    if news.point is not None:
-                        tree.offer(news.point)
-                    yield news
-    except Halt:
-        if whole is not None and not clock.remaining:
-            yield whole.leftovers()
-        raise
-    finally:
-        if whole is not None:
-            whole.close()
+    """A whole search beside the tree, which takes its points."""
+    head_start = HEAD_START + HEAD_START_A_NONZERO * problem.matrix.nnz
+    with (
+        closing(whole_search(problem, settings, clock, lambda: tree.point)) as whole,
+        closing(beside(steps, whole, head_start, effort)) as iterates,
+    ):
+        for iterate in iterates:
+            if iterate.phase == PHASE and iterate.point is not None:
+                tree.offer(iterate.point)
+            yield iterate

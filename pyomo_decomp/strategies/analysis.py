@@ -27,16 +27,20 @@ class Analysis:
 
     def __init__(self, problem: Problem, clock: Clock, row_units: Vector | None = None) -> None:
         """`row_units` are the factors by which the user's rows have been scaled."""
-        self.problem, self.row_units, self._clock = problem, row_units, clock
+        self.problem, self.row_units, self.clock = problem, row_units, clock
+
+    def of(self, problem: Problem) -> "Analysis":
+        """This one, unless that is another form of its problem."""
+        return self if problem is self.problem else Analysis(problem, self.clock)
 
     def relaxed(self) -> "Analysis":
-        return Analysis(self.problem.relaxed(), self._clock, self.row_units)
+        return Analysis(self.problem.relaxed(), self.clock, self.row_units)
 
     @cached_property
     def reduction(self) -> Reduction | None:
         """`None` if the LP is plainly infeasible."""
-        with self._clock.charge("presolve"):
-            return self._clock.in_background(lambda: reduce_lp(self.problem, self._clock))
+        with self.clock.charge("presolve"):
+            return self.clock.in_background(lambda: reduce_lp(self.problem, self.clock))
 
     @property
     def reduced(self) -> Problem:
@@ -45,15 +49,15 @@ class Analysis:
     @cached_property
     def is_small(self) -> bool:
         matrix = self.reduced.matrix
-        return matrix.nnz < FEW_NONZEROS and factor_operations(matrix, self._clock) < FEW_OPERATIONS
+        return matrix.nnz < FEW_NONZEROS and factor_operations(matrix, self.clock) < FEW_OPERATIONS
 
     @cached_property
     def ordering(self) -> "Ordering":
         matrix = self.reduced.matrix
-        with self._clock.charge("detection"):
+        with self.clock.charge("detection"):
             from pyomo_decomp.backends.ordering import Ordering
 
-            return self._clock.in_background(lambda: Ordering.of(matrix))
+            return self.clock.in_background(lambda: Ordering.of(matrix))
 
     @property
     def simplex_effort(self) -> float:

@@ -14,7 +14,7 @@ from pyomo_decomp.backends.quadratic import by_piqp
 from pyomo_decomp.backends.repair import feasible_duals
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.certificate import dual_bound
-from pyomo_decomp.core.effort import lp_effort
+from pyomo_decomp.core.effort import barrier_effort, lp_effort
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.partition import Partition
@@ -33,6 +33,10 @@ PHASE = "barrier"
 LEAST_EFFORT = 1.0
 #: A factorisation's time is sure, where that of the simplex method may be ten times what is expected.
 SIMPLEX_RISK = 3
+#: Up to this ratio the two race, unless the factors would fill the memory.
+DOUBTED_RATIO, MOST_DOUBTED_EFFORT = 100, 2000.0
+#: The share of its expected effort that one step takes. Dense factors run at several times the usual speed.
+STEP_SHARE = 0.005
 #: The method aims at this share of the gap. The last steps gain digits quickly, and the duals need them.
 GAP_SHARE = 0.1
 #: So many steps before a limit, the method heads for a feasible point.
@@ -57,11 +61,19 @@ def suits_barrier(analysis: Analysis) -> bool:
     return simplex_effort >= 2 * LEAST_EFFORT and analysis.barrier_effort < SIMPLEX_RISK * simplex_effort
 
 
+def is_in_doubt(analysis: Analysis) -> bool:
+    """For an LP that does not suit the method by the estimates, both of which can be far off."""
+    problem = analysis.problem
+    if lp_effort(problem.row_count, problem.matrix.nnz) < LEAST_EFFORT or analysis.simplex_effort < 2 * LEAST_EFFORT:
+        return False
+    return analysis.barrier_effort < min(DOUBTED_RATIO * analysis.simplex_effort, MOST_DOUBTED_EFFORT)
+
+
 def schur(
     problem: Problem, partition: Partition | None, workers: Workers, settings: Settings, known: Analysis | None = None
 ) -> Iterates:
     """Each Newton step is solved block by block, given the border's step from its Schur complement."""
-    analysis = known if known is not None and known.problem is problem else Analysis(problem, workers.clock)
+    analysis = Analysis(problem, workers.clock) if known is None else known.of(problem)
     if analysis.reduction is None:
         raise SubsolverError("presolve found a contradiction")
     if not analysis.reduced.matrix.nnz:
@@ -135,7 +147,8 @@ def _followed(
             # While the breaches shrink, another step is cheaper than the repair that they would set off.
             is_ready = harm < np.inf and (steps_left < 4 or (is_proof and (harm <= 1 or harm > before / 2)))
             offered = replace(_iterate(answer), point=answer.point if is_ready else None)
-        yield replace(offered, estimated_gap=float(progress.gap / max(abs(progress.objective), 1e-10)))
+        gap = float(progress.gap / max(abs(progress.objective), 1e-10))
+        yield replace(offered, estimated_gap=gap, effort=STEP_SHARE * barrier_effort(analysis.ordering.operations))
     return None if best is None else _restored(analysis, *best)
 
 

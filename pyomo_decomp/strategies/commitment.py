@@ -17,7 +17,7 @@ from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt
-from pyomo_decomp.search.beside import WholeSearch
+from pyomo_decomp.search.beside import whole_search
 from pyomo_decomp.strategies.relaxation import UNDECIDED, solve_relaxation
 
 PHASE = "fixing"
@@ -101,7 +101,8 @@ def _beside_whole_search(
         if reports < FIRST_REPORTS:
             own_clock.stop()
 
-    with closing(WholeSearch(problem, settings, clock, neighbourhoods.best, on_end)) as whole:
+    with closing(whole_search(problem, settings, clock, lambda: neighbourhoods.best, on_end)) as whole:
+        whole.start()
         with suppress(Halt, SubsolverError), clock.charge("heuristics"):
             for iterate in neighbourhoods.widen(Backend(own_clock, settings.backend)):
                 found.append(iterate)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.backends.highs_options import is_work_limit
+from pyomo_decomp.backends.highs_options import has_hipo, is_work_limit
 from pyomo_decomp.backends.leaks import branch_on_leaks
 from pyomo_decomp.backends.protocol import Options, Solver
 from pyomo_decomp.backends.quadratic import solve_quadratic
@@ -19,9 +19,10 @@ from pyomo_decomp.core.memory import Topic
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
+from pyomo_decomp.search.beside import Rival, beside
 from pyomo_decomp.search.incumbent import Incumbent
 from pyomo_decomp.strategies.analysis import Analysis
-from pyomo_decomp.strategies.barrier import solve_by_barrier, suits_barrier
+from pyomo_decomp.strategies.barrier import is_in_doubt, solve_by_barrier, suits_barrier
 
 PHASE = "direct"
 #: For when the last attempt's answer did not pass the certificate.
@@ -41,8 +42,12 @@ def solve_directly(
     topic: Topic | None = None,
     analysis: Analysis | None = None,
     may_use_barrier: bool = True,
+    is_counted: bool = False,
 ) -> Iterates:
-    """`known` is a feasible point, which a tree search starts with. On a hard LP, simplex may take far too long."""
+    """`known` is a feasible point, which a tree search starts with. On a hard LP, simplex may take far too long.
+
+    If it `is_counted`, the simplex method yields its effort as it goes.
+    """
     backend = Backend(clock, settings.backend)
     if not problem.column_count:
         nothing = np.empty(0)
@@ -56,29 +61,37 @@ def solve_directly(
         with suppress(SubsolverError), clock.charge("direct"):
             answer = solve_quadratic(problem, backend)
             yield Iterate(PHASE, answer.point, answer.duals, answer.point)
-    is_integer = bool(problem.integer.any())
     notes = topic.recall() if topic is not None and problem.is_lp else None
-    is_cold = notes is None or notes["basis"] is None
-    if problem.is_lp and is_cold and may_use_barrier and not backend.kind.HAS_FULL_BARRIER:
-        analysis = analysis if analysis is not None and analysis.problem is problem else Analysis(problem, clock)
+    basis, algorithm = None if notes is None else notes["basis"], Options(algorithm="barrier") if is_hard else Options()
+    if problem.is_lp and basis is None and not backend.kind.HAS_FULL_BARRIER and (may_use_barrier or is_hard):
+        analysis = Analysis(problem, clock) if analysis is None else analysis.of(problem)
         if suits_barrier(analysis):
-            yield from solve_by_barrier(analysis, settings, backend)
-    solver = _opened(problem, settings, backend)
-    if is_hard and problem.is_lp:
-        solver.configure(algorithm="barrier")
+            if may_use_barrier:
+                yield from solve_by_barrier(analysis, settings, backend)
+            algorithm = Options(algorithm="factorising") if is_hard or has_hipo() else algorithm
+        elif not (is_hard or is_counted) and is_in_doubt(analysis):
+            yield from _race(analysis, settings, backend, topic)
+            raise Halt(Status.UNKNOWN, detail="neither method gave an answer that passed the check of optimality")
+    solver, is_integer, is_idle = _opened(problem, settings, backend), bool(problem.integer.any()), False
+    if problem.is_lp:
+        solver.configure(**algorithm)
     if topic is not None and problem.is_lp:
-        if notes is not None and notes["basis"] is not None:
-            solver.set_basis(notes["basis"])
-        topic.keep(lambda: {"basis": solver.basis()} if clock.remaining else None, lasts=False)
+        if basis is not None:
+            solver.set_basis(basis)
+        topic.keep(lambda: {"basis": solver.basis()} if is_idle else None, lasts=False)
     solver.tune(settings.highs_options)
     for options in _ATTEMPTS:
         solver.configure(**options)
         if is_integer and known is not None:
             solver.suggest(known)
         with clock.charge("direct"):
+            is_idle = False
             if is_integer:
                 yield from _search(solver, settings.threads)
-            status = solver.status if is_integer else solver.run()
+            elif is_counted:
+                with closing(solver.run_in_stretches()) as efforts:
+                    yield from (Iterate(PHASE, effort=effort) for effort in efforts)
+            status, is_idle = solver.status if is_integer or is_counted else solver.run(), True
         is_at_limit = status is Status.TIME_LIMIT or solver.has_met_users_limit
         if status is Status.OPTIMAL or (is_at_limit and solver.has_feasible_point):
             answer = solver.answer()
@@ -98,6 +111,18 @@ def solve_directly(
         # The user's algorithm or tolerances may be why the answer did not pass.
         solver.tune(option for option in settings.highs_options if is_work_limit(option[0]))
     raise Halt(Status.UNKNOWN, detail=f"{solver.NAME} gave no answer that passed the check of optimality")
+
+
+def _race(analysis: Analysis, settings: Settings, backend: Backend, topic: Topic | None) -> Iterates:
+    """The simplex method runs alone for the effort that is expected of it, and then beside an interior point method."""
+
+    def simplex(clock: Clock) -> Iterates:
+        return solve_directly(analysis.problem, settings, clock, topic=topic, may_use_barrier=False, is_counted=True)
+
+    with closing(Rival(simplex, backend.clock, 0.0, is_threaded=settings.thread_count > 1)) as rival:
+        yield from rival.news(analysis.simplex_effort)
+        yield from beside(solve_by_barrier(analysis, settings, backend), rival, -analysis.simplex_effort)
+        yield from rival.news()
 
 
 def _opened(problem: Problem, settings: Settings, backend: Backend) -> Solver:

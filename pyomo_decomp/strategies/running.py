@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from pyomo_decomp.blocks.workers import Workers
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import pricing_effort
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates, in_phase
 from pyomo_decomp.core.partition import Partition
@@ -15,6 +17,8 @@ from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.presolve.conditioning import Conditioned
 from pyomo_decomp.reformulations.separation import separate
+from pyomo_decomp.search.beside import PHASE as WHOLE
+from pyomo_decomp.search.beside import Rival, beside
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import schur
 from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, METHODS
@@ -22,6 +26,7 @@ from pyomo_decomp.strategies.choice.decision import Choice, OwnSearch
 from pyomo_decomp.strategies.direct import solve_directly
 from pyomo_decomp.strategies.driver import Driver
 from pyomo_decomp.strategies.integer import branch_and_price
+from pyomo_decomp.strategies.presolved import solved_after, worthwhile_reduction
 from pyomo_decomp.strategies.price.methods import DUALS, finish
 from pyomo_decomp.strategies.routing import route
 from pyomo_decomp.strategies.stages import Solver, Stages
@@ -30,6 +35,7 @@ from pyomo_decomp.strategies.stages import Solver, Stages
 TAKE_CROSS_TERMS = ("dc", "block_descent")
 #: With this relative gap at the root, on this many integer variables, branch-and-price gives up a user's split.
 HOPELESS_GAP, MANY_INTEGERS = 0.3, 100
+SET_UP_PASSES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +87,10 @@ class Run:
                 and choice.method == "dantzig_wolfe"
             ):
                 steps = self._until_hopeless(steps, others)
-            solution = driver.run(steps, choice.effort_limit)
+            if choice.head_start < math.inf:
+                choice, solution = self._raced(choice, steps)
+            else:
+                solution = driver.run(steps, choice.effort_limit)
             if others:
                 reason = "It was asked for; the split given left a wide gap at the root, so the finish used another."
                 return replace(choice, reason=reason, ended_by="finish"), driver.run(
@@ -99,7 +108,29 @@ class Run:
             choice, given_up = _handed_over(choice, solution), choice.method
         self.say(f"strategy: direct. {choice.reason}")
         direct = partial(self._direct, given_up) if choice.search is None else partial(self._after, choice.search)
-        return choice, driver.run(_chained(start, self._staged(direct, self.problem.is_lp)))
+        solution = driver.run(_chained(start, self._staged(direct, self.problem.is_lp)))
+        if choice.is_in_doubt and solution.status is Status.OPTIMAL:
+            winner = "simplex" if driver.history[-1].phase == "direct" else "interior point"
+            choice = replace(choice, reason=f"{choice.reason.rstrip('.')}; the {winner} method won.")
+        return choice, solution
+
+    def _raced(self, choice: Choice, steps: Iterates) -> tuple[Choice, Solution]:
+        """A coordination that outruns its head start gets the whole solve beside it."""
+        problem, settings, driver = self.problem, self.settings, self.driver
+
+        def whole(clock: Clock) -> Iterates:
+            return in_phase(WHOLE, solve_directly(problem, settings, clock, is_counted=True))
+
+        # Its first report comes after presolve and an ordering.
+        first_effort = SET_UP_PASSES * pricing_effort(problem.matrix.nnz)
+        with closing(Rival(whole, driver.clock, first_effort, is_threaded=settings.thread_count > 1)) as rival:
+            solution = driver.run(beside(steps, rival, choice.head_start), choice.effort_limit)
+        if not rival.has_started or solution.status is not Status.OPTIMAL:
+            return choice, solution
+        if driver.history[-1].phase != WHOLE:
+            return replace(choice, reason=f"{choice.reason.rstrip('.')}; it beat a whole solve beside it."), solution
+        reason = f"The {choice.strategy} strategy handed over, because a whole solve beside it ended first."
+        return Choice("direct", reason, ended_by="hand-over"), solution
 
     def _start(self, choice: Choice, users_point: Callable[[], Vector | None]) -> Iterates:
         """The best point and bound from before. They are checked like any others, and so cannot be stale."""
@@ -138,7 +169,12 @@ class Run:
         method = (INTEGER_METHODS if problem.integer.any() else METHODS)[choice.strategy][str(choice.method)]
         if choice.is_in_doubt:
             method = partial(branch_and_price, is_in_doubt=True)
-        if choice.method in TAKE_CROSS_TERMS:
+        is_presolved = choice.method == "benders" and choice.effort_limit == math.inf
+        if is_presolved and (reduction := worthwhile_reduction(self.analysis.of(problem), settings)) is not None:
+            yield from solved_after(
+                reduction, problem, partition, lambda own, split: method(own, split, workers, settings)
+            )
+        elif choice.method in TAKE_CROSS_TERMS:
             yield from method(problem, partition, workers, settings)
         else:
             yield from separate(problem, partition).solved_by(lambda own, split: method(own, split, workers, settings))

@@ -35,13 +35,19 @@ def default_budget(labelled: LabelledProblem) -> float:
     return 10 + 2e-5 * labelled.problem.matrix.nnz
 
 
-def find_layout(labelled: LabelledProblem, budget: float, cuts: bool = True, within: Clock | None = None) -> Layout:
+def find_layout(
+    labelled: LabelledProblem,
+    budget: float,
+    cuts: bool = True,
+    within: Clock | None = None,
+    scorer: type[Scorer] = Scorer,
+) -> Layout:
     """The best split found within `budget` seconds: a single block if there is none.
 
     With `cuts`, the matrix is cut somewhere if the modeller's own blocks are not convincing.
     """
     problem = labelled.problem
-    search = _split_rows(replace(labelled, problem=problem.skeleton), Clock(budget, within), cuts)
+    search = _split_rows(replace(labelled, problem=problem.skeleton), Clock(budget, within), cuts, scorer)
     layout = heed_curvature(problem, search.best) if problem.is_curved else search.best
     return replace(layout, trials=search.trials)
 
@@ -63,8 +69,8 @@ def find_nodes(labelled: LabelledProblem, given: Layout | None, within: Clock) -
     return search.best if is_given else replace(search.best, trials=search.trials)
 
 
-def _split_rows(labelled: LabelledProblem, clock: Clock, cuts: bool) -> "_Search":
-    search = _Search(labelled, clock, Scorer)
+def _split_rows(labelled: LabelledProblem, clock: Clock, cuts: bool, scorer: type[Scorer]) -> "_Search":
+    search = _Search(labelled, clock, scorer)
     if labelled.problem.matrix.nnz > SMALL:
         search.consider(network.propose)
         if search.is_sound():
@@ -73,7 +79,10 @@ def _split_rows(labelled: LabelledProblem, clock: Clock, cuts: bool) -> "_Search
         search.consider(detector)
         if search.leaves_little_to_gain():
             return search
-    if search.is_convincing() or not cuts:
+    # In an LP a split by sites can look natural, though windows of time are far cheaper.
+    score = search.best.score
+    is_dear = labelled.problem.is_lp and score.own_effort > 3 * max(score.common_effort, 1.0)
+    if not cuts or (search.is_convincing() and not is_dear):
         return search
     search.consider(families.propose_windows)
     if not search.is_convincing():

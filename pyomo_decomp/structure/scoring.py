@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_decomp.core.effort import pivot_effort, pricing_effort
-from pyomo_decomp.core.partition import BORDER, LINKED, Partition
+from pyomo_decomp.core.partition import BORDER, LINKED, Partition, meetings
 from pyomo_decomp.core.problem import Indices, Mask, Problem
 from pyomo_decomp.structure.copies import find_copies
 from pyomo_decomp.structure.pattern import Pattern
@@ -21,8 +21,6 @@ LARGEST_BLOCK_SHARE, LARGEST_BORDER_SHARE = 0.75, 0.55
 #: How much dearer an integer model is when its knapsack rows all lie in the border: the blocks' bound is then
 #: no better than the LP's.
 WEAK_BOUND_PENALTY = 50
-#: Blocks of one size are likely the modeller's own; blocks of many sizes, those clumped together by chance.
-IRREGULARITY_PENALTY = 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,8 @@ class Score:
     handicap: float
     is_split: bool
     is_lopsided: bool
+    #: The part of its own effort that is the blocks'.
+    block_effort: float = 0.0
 
     @property
     def effort(self) -> float:
@@ -46,8 +46,11 @@ class Score:
 
 
 class Scorer:
+    #: Blocks of one size are likely the modeller's own; blocks of many sizes, those clumped together by chance.
+    IRREGULARITY_PENALTY = 8
+
     def __init__(self, problem: Problem, pattern: Pattern) -> None:
-        self._pattern = pattern
+        self._pattern, self._matrix = pattern, problem.matrix
         self.copies = find_copies(problem)
         self._is_knapsack = np.zeros(pattern.row_count, dtype=bool)
         if problem.integer.any():
@@ -79,9 +82,10 @@ class Scorer:
             own_effort=self._own_effort(partition, rows, nonzeros),
             common_effort=ROUNDS * pricing_effort(len(pattern.rows) - in_ties),
             handicap=unevenness
-            * (1 if is_regular else IRREGULARITY_PENALTY)
+            * (1 if is_regular else self.IRREGULARITY_PENALTY)
             * (1 + WEAK_BOUND_PENALTY * knapsacks_lost**3),
             is_split=count > 1,
+            block_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum(),
             is_lopsided=bool(
                 largest > LARGEST_BLOCK_SHARE * inside
                 or self._border_size(coupling, linking)[1] > LARGEST_BORDER_SHARE * len(pattern.rows)
@@ -107,12 +111,33 @@ class Scorer:
         return self.copies.ties[is_cut][is_merged[groups]], int(is_merged.sum())
 
 
+class CutScorer(Scorer):
+    """For Benders, in which a coupling row costs a quota for each block that it meets, unless it ties copies."""
+
+    #: Presolve leaves even the modeller's own blocks uneven.
+    IRREGULARITY_PENALTY = 1
+
+    def _border_size(self, rows: Mask, columns: Mask) -> tuple[float, float]:
+        """A linking column's entries only move its blocks' right-hand sides, however many they are."""
+        size, nonzeros = super()._border_size(rows, columns)
+        return size, nonzeros - self._pattern.column_lengths[columns].sum()
+
+    def border_effort(self, rows: Mask, columns: Mask) -> float:
+        """At the least."""
+        size = MASTER_GROWTH * self._border_size(rows, columns)[0]
+        return float(ROUNDS * pivot_effort(size, size))
+
+    def _own_effort(self, partition: Partition, rows: Indices, nonzeros: Indices) -> float:
+        coupling, met = partition.coupling_rows, meetings(self._matrix, partition)
+        is_quota = ~np.isin(coupling, self.copies.ties)
+        size = np.diff(met.indptr)[: len(coupling)][is_quota].sum() + len(partition.linking_columns)
+        size += self._merged(partition.row_block == BORDER)[1]
+        master = ROUNDS * pivot_effort(MASTER_GROWTH * size, met.nnz + MASTER_GROWTH**2 * size)
+        return float(BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + master)
+
+
 class StageScorer(Scorer):
     """For nested Benders, in which each node has a master for its own part of the linking columns."""
-
-    def __init__(self, problem: Problem, pattern: Pattern) -> None:
-        super().__init__(problem, pattern)
-        self._matrix = problem.matrix
 
     def border_effort(self, rows: Mask, columns: Mask) -> float:
         return super().border_effort(rows, np.zeros_like(columns))

@@ -11,11 +11,19 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from benchmarks.families import charging, planning
+from pyomo_decomp.backends import protocol
+from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.fill import factor_operations
+from pyomo_decomp.backends.highs import Highs
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.planning import build_model, random_plant
-from pyomo_decomp.strategies import analysis, barrier
+from pyomo_decomp.plugin.reading import read_pyomo
+from pyomo_decomp.strategies import analysis, barrier, direct, presolved, running
 from pyomo_decomp.strategies.choice import continuous as choice
+from pyomo_decomp.strategies.choice.probe import FEWEST_PIVOTS, pivots_a_row
+from pyomo_decomp.strategies.resource import methods as resource
+from pyomo_decomp.strategies.resource import windows
+from pyomo_decomp.structure.detection import find_layout
 from tests.models import highs_optimum, solve, with_suffixes
 from tests.random_lps import assert_solves, random_lp
 
@@ -113,3 +121,98 @@ def test_the_estimate_is_near_the_work_of_a_real_factorisation(kind):
 
 def test_auto_prefers_sure_factors_to_a_simplex_method_that_promises_about_as_much():
     assert solve(build_model(random_plant(2000)), iteration_limit=1, time_limit=60).method == "schur"
+
+
+def figures(report):
+    return [(record.phase, record.objective, record.bound) for record in report.history]
+
+
+@pytest.fixture
+def in_doubt(monkeypatch, never_piqp):
+    """Each pivot is a report, and the simplex method has a head start of five."""
+    monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
+    monkeypatch.setattr(choice, "LEAST_GAIN", np.inf)
+    monkeypatch.setattr(barrier, "LEAST_EFFORT", 0)
+    monkeypatch.setattr(barrier, "SIMPLEX_RISK", 0)
+    monkeypatch.setattr(barrier, "DOUBTED_RATIO", np.inf)
+    monkeypatch.setattr(protocol, "STRETCH_EFFORT", 1e-9)
+    monkeypatch.setattr(analysis.Analysis, "simplex_effort", 5e-9)
+
+
+@pytest.mark.parametrize(("share", "winner"), [(1e-9, "interior point"), (0.005, "simplex")])
+def test_the_whole_solvers_race_by_counted_work(in_doubt, monkeypatch, share, winner):
+    monkeypatch.setattr(barrier, "STEP_SHARE", share)
+    first, second = (solve(expansion(24), threads=threads) for threads in (1, 2))
+    assert first.objective == pytest.approx(highs_optimum(expansion(24)), rel=2e-6)
+    assert first.reason.endswith(f"the {winner} method won.") and first.history[0].phase == "barrier"
+    assert figures(first) == figures(second)
+
+
+def test_a_race_gives_every_verdict(in_doubt):
+    reports = [assert_solves(random_lp(seed, "both"), annotate=False, threads=1 + seed % 2) for seed in range(40)]
+    assert {"optimal", "infeasible", "unbounded"} <= {report.status for report in reports if "race" in report.reason}
+
+
+@pytest.mark.parametrize(("stretch", "strategy"), [(1e-9, "direct"), (1e4, "price")])
+def test_the_whole_solve_runs_beside_a_coordination_that_is_late(monkeypatch, stretch, strategy):
+    monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
+    monkeypatch.setattr(choice, "LEAST_GAIN", 0)
+    monkeypatch.setattr(choice, "_with_rival", lambda own, _: replace(own, head_start=1e-9, effort_limit=1e9))
+    monkeypatch.setattr(running, "SET_UP_PASSES", stretch)
+    first, second = (solve(planning(12), threads=threads) for threads in (1, 2))
+    assert (first.strategy, first.objective) == (strategy, pytest.approx(highs_optimum(planning(12)), rel=1e-6))
+    assert "a whole solve beside it" in first.reason and figures(first) == figures(second)
+
+
+def test_a_probe_counts_the_pivots_of_a_few_blocks():
+    reading = read_pyomo(planning(12))
+    problem, partition, backend = reading.problem, find_layout(reading, 10).partition, Backend(Clock())
+    assert FEWEST_PIVOTS < pivots_a_row(problem, partition, backend, 1.0) != 1
+    assert pivots_a_row(problem, partition, backend, 0.0) == 1
+
+
+def test_highs_factorises_where_our_interior_point_method_fails(always, monkeypatch):
+    asked, configure = [], Highs._set
+    monkeypatch.setattr(direct, "solve_by_barrier", lambda *_: iter(()))
+    monkeypatch.setattr(direct, "has_hipo", lambda: True)
+    monkeypatch.setattr(Highs, "_set", lambda self, *option: asked.append(option) or configure(self, *option))
+    assert solve(expansion(24), strategy="direct").objective == pytest.approx(highs_optimum(expansion(24)))
+    assert ("algorithm", "factorising") in asked
+
+
+@pytest.fixture
+def small_windows(monkeypatch):
+    monkeypatch.setattr(presolved, "LEAST_EFFORT", 0)
+    monkeypatch.setattr(presolved, "MOST_LEFT", 1)
+    monkeypatch.setattr(windows, "LEAST_EFFORT", 0)
+
+
+@pytest.mark.filterwarnings("ignore:decomp is solving the model directly")
+@pytest.mark.parametrize("annotate", [False, True])
+def test_benders_after_presolve_agrees_with_highs(small_windows, annotate):
+    for seed in range(30):
+        assert_solves(random_lp(seed, "both"), annotate, strategy="resource")
+
+
+def test_benders_finds_sample_days_behind_definitions_and_starts_from_a_few(small_windows, monkeypatch):
+    starts, rng, m = [], np.random.default_rng(0), pyo.ConcreteModel()
+    monkeypatch.setattr(
+        resource, "window_start", lambda *args: starts.append(windows.window_start(*args)) or starts[-1]
+    )
+    hours, need, sun = range(18 * 4), rng.uniform(5, 9, 72), rng.uniform(0, 1, 72)
+    m.build, m.fuel = pyo.Var(["gas", "sun", "store"], bounds=(0, None)), pyo.Var()
+    m.gas, m.level, m.burnt = (pyo.Var(hours, bounds=(0, None)) for _ in range(3))
+    m.balance = pyo.Constraint(
+        hours,
+        rule=lambda m, t: (
+            m.gas[t] + sun[t] * m.build["sun"] + m.level[t - 1 + 4 * (t % 4 == 0)] - m.level[t] >= need[t]
+        ),
+    )
+    m.most = pyo.Constraint(hours, rule=lambda m, t: m.gas[t] <= m.build["gas"])
+    m.full = pyo.Constraint(hours, rule=lambda m, t: m.level[t] <= m.build["store"])
+    m.burn = pyo.Constraint(hours, rule=lambda m, t: m.burnt[t] == 2 * m.gas[t])
+    m.account = pyo.Constraint(expr=m.fuel == sum(m.burnt.values()))
+    m.cost = pyo.Objective(expr=m.fuel + 30 * m.build["gas"] + 40 * m.build["sun"] + 9 * m.build["store"])
+    report = solve(m, strategy="resource", finish=False)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(highs_optimum(m)))
+    assert len(report.structure.linking_variables) == 3 and starts[0] is not None

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_decomp.backends.catalogue import BACKENDS
+from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import Partition
@@ -13,9 +14,10 @@ from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.strategies.analysis import Analysis
-from pyomo_decomp.strategies.barrier import suits_barrier
+from pyomo_decomp.strategies.barrier import is_in_doubt, suits_barrier
 from pyomo_decomp.strategies.catalogue import default_method
 from pyomo_decomp.strategies.choice.decision import ANY_EFFORT, NO_SPLIT, SMALL, Choice, master_sizes
+from pyomo_decomp.strategies.choice.probe import pivots_a_row
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.detectors.network import shared_rows
 from pyomo_decomp.structure.layout import Layout
@@ -24,6 +26,8 @@ from pyomo_decomp.structure.layout import Layout
 SMALL_EFFORT = 1.0
 #: `auto` decomposes when it expects to be this many times quicker.
 LEAST_GAIN = 1.5
+#: A probe may take the first share of the whole solve's effort. A coordination runs alone for at least the second.
+PROBE_SHARE, HEAD_START_SHARE = 0.02, 0.25
 #: Blocks are searched for if an interior point method would take as long as so many passes over them.
 WORTH_DETECTING = 60
 #: A multicommodity flow is priced from this many commodities, and this many times the small effort.
@@ -42,17 +46,18 @@ def for_lp(analysis: Analysis, settings: Settings, find: Callable[[], Layout], g
     simplex_effort = lp_effort(problem.row_count, problem.matrix.nnz)
     if simplex_effort < SMALL_EFFORT:
         return SMALL
-    if BACKENDS[settings.backend].HAS_FULL_BARRIER:
-        return _by_coordination(problem, find(), simplex_effort)
+    backend = Backend(analysis.clock, settings.backend)
+    if backend.kind.HAS_FULL_BARRIER:
+        return _by_coordination(problem, find(), backend)
     passes_effort = WORTH_DETECTING * pricing_effort(problem.matrix.nnz)
     is_long = simplex_effort >= LONG_EFFORT * SMALL_EFFORT
     if is_long and shared_rows(problem) is not None and _has_many_priced_blocks(layout := find()):
         reason = f"The model's {layout.partition.block_count:,} blocks are networks, which are quick to price."
-        return Choice("price", reason, "active_set", effort_limit=simplex_effort)
+        return _with_rival(Choice("price", reason, "active_set", effort_limit=simplex_effort), layout)
     # Only a coordination can use these.
     uses = settings.executor, settings.checkpoint, settings.block_solver, settings.pricing_function
     is_wanted = any(each is not None for each in uses)
-    if is_wanted and (choice := _by_coordination(problem, find(), simplex_effort)).method is not None:
+    if is_wanted and (choice := _by_coordination(problem, find(), backend)).method is not None:
         return choice
     if is_long and given is not None and _has_many_scenarios(problem, given):
         reason = f"The model's {given.block_count:,} blocks share few variables, so their cuts should settle them soon."
@@ -60,15 +65,26 @@ def for_lp(analysis: Analysis, settings: Settings, find: Callable[[], Layout], g
     if not suits_barrier(analysis):
         if analysis.reduction is not None and analysis.simplex_effort < 2 * SMALL_EFFORT:
             return Choice("direct", "Presolve leaves so little that solving it whole is quickest.")
-        return _by_coordination(problem, find(), simplex_effort)
+        choice = _with_rival(_by_coordination(problem, layout := find(), backend), layout)
+        if choice.method is None and is_in_doubt(analysis):
+            reason = f"{choice.reason.rstrip('.')}, so the simplex and an interior point method race on it whole."
+            return Choice("direct", reason, is_in_doubt=True)
+        return choice
     if analysis.is_small:
         return Choice("direct", "After presolve it is small and sparse, so an interior point method is quickest.")
     # An interior point method starts afresh each time, where `active_set` goes on from its prices and bases.
     is_worth_a_look = analysis.barrier_effort > passes_effort or (settings.warmstart and _shares_only_rows(analysis))
     effort = max(analysis.barrier_effort, passes_effort)
-    if is_worth_a_look and (choice := _by_coordination(problem, find(), effort)).method is not None:
-        return choice
+    if is_worth_a_look and (choice := _by_coordination(problem, find(), backend, effort)).method is not None:
+        return choice if settings.warmstart else _with_rival(choice, find())
     return _by_barrier(analysis, given)
+
+
+def _with_rival(choice: Choice, layout: Layout) -> Choice:
+    """The whole solve starts beside a coordination that has had the effort expected of it, and still has a gap."""
+    if choice.method is None:
+        return choice
+    return replace(choice, head_start=max(layout.score.effort, HEAD_START_SHARE * choice.effort_limit))
 
 
 def _has_many_scenarios(problem: Problem, partition: Partition) -> bool:
@@ -102,11 +118,15 @@ def _by_barrier(analysis: Analysis, given: Partition | None) -> Choice:
     return Choice("direct", "No border is thin enough to pay, and an interior point method is quick on it whole.")
 
 
-def _by_coordination(problem: Problem, layout: Layout, direct_effort: float) -> Choice:
+def _by_coordination(problem: Problem, layout: Layout, backend: Backend, barrier_effort: float | None = None) -> Choice:
+    """Against an interior point method of that effort, or else against the simplex method."""
     if not layout.score.is_split:
         return Choice("direct", NO_SPLIT)
-    blocks = f"{layout.partition.block_count:,} blocks"
-    if direct_effort < LEAST_GAIN * layout.score.effort:
+    blocks, score = f"{layout.partition.block_count:,} blocks", layout.score
+    direct_effort = barrier_effort or lp_effort(problem.row_count, problem.matrix.nnz)
+    hardness = pivots_a_row(problem, layout.partition, backend, PROBE_SHARE * direct_effort)
+    direct_effort *= 1.0 if barrier_effort else max(hardness, 1.0)
+    if direct_effort < LEAST_GAIN * (score.effort + (hardness - 1) * score.block_effort):
         return Choice("direct", f"The model's {blocks} are too tightly coupled for decomposition to pay at this size.")
     merged = merge_copies(problem, layout.partition)
     prices, quotas = master_sizes(problem, layout.partition)[0], master_sizes(merged.problem, merged.partition)[1]

@@ -30,13 +30,15 @@ class Choice:
     overrules_user: bool = False
     #: A decomposition that spends this much effort, or stalls, hands over to the direct solver.
     effort_limit: float = math.inf
+    #: After this effort, the whole LP is solved beside it.
+    head_start: float = math.inf
     #: Afterwards: "finish" or "hand-over", if the method that was chosen did not end the solve itself.
     ended_by: str | None = None
     #: For a routing model, which needs no other split.
     fleet: Fleet | None = None
     #: Under `direct`: a search of our own that comes before the backend's.
     search: OwnSearch | None = None
-    #: Whether the backend searches the whole model beside a tree that takes long.
+    #: Whether the backend searches the whole model beside a tree that takes long; under `direct`, two methods race.
     is_in_doubt: bool = False
     #: Whether the blocks are those of the elimination tree, which needs no detection.
     uses_subtrees: bool = False

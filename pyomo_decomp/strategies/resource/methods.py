@@ -25,6 +25,7 @@ from pyomo_decomp.strategies.price.methods import climb
 from pyomo_decomp.strategies.price.subgradient import Bracket
 from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 from pyomo_decomp.strategies.resource.subgradient import descend
+from pyomo_decomp.strategies.resource.windows import window_start
 from pyomo_decomp.structure.stages import Staging, split_after, stages_of_copies
 
 FEW_BLOCKS, LEAST_SAMPLE = 60, 8
@@ -49,7 +50,8 @@ def _cut(
     problem: Problem, partition: Partition, workers: Workers, settings: Settings, stages: Indices | None = None
 ) -> Iterates:
     shared = share_out_rows(problem, partition)
-    allocating = Allocating(workers, settings.seed, first_guess(problem, partition), settings.regularization)
+    guess = first_guess(problem, partition)
+    allocating = Allocating(workers, settings.seed, guess, settings.regularization, samples_windows=stages is None)
     if stages is not None:
         # Quotas are set in the first stage.
         stages = np.pad(stages, (0, shared.problem.column_count - len(stages)))
@@ -98,6 +100,7 @@ class Allocating:
     regularization: str = "in_out"
     #: Whether small blocks go to the compiled simplex method, which pays over the many rounds of a tree.
     may_compile: bool = False
+    samples_windows: bool = False
     #: Of each column, if the blocks are masters of later stages.
     stages: Indices | None = None
 
@@ -120,6 +123,8 @@ class Allocating:
         method = Benders(problem, partition, blocks, backend)
         columns, start = method.cutter.columns, method.remember(self.workers.memory.about("cuts", problem, partition))
         start = self._sample_solution(problem, partition) if start is None else start
+        if start is None and self.samples_windows and self.guess is not None:
+            start = window_start(problem, partition, self.guess, self.workers)
         regularizer = method.regularizer(
             column_scales(problem, partition)[columns], start is not None, self.regularization
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_decomp.core.partition import membership
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask
 from pyomo_decomp.structure.candidates import Border, Candidate, ColumnGroups, RowGroups
 from pyomo_decomp.structure.detectors.names import parsed
@@ -61,6 +62,15 @@ def propose_windows(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Can
         rows = np.flatnonzero(labels >= 0)
         _, first, value = np.unique(labels[rows], return_index=True, return_inverse=True)
         place = np.argsort(np.argsort(first))[value]
+        if len(first) >= WINDOW_COUNTS[0] * SHORTEST_WINDOW:
+            # Sample days fall apart by themselves, once the capacities are taken out.
+            values_met = np.diff(
+                (pattern.graph()[: pattern.row_count, pattern.row_count :].T @ membership(labels, labels.max() + 1))
+                .tocsr()
+                .indptr
+            )
+            yield Border.of_columns(f"runs of {name}", values_met > SHORTEST_WINDOW, pattern)
+            yield Border(f"runs of {name}", labels < 0, values_met > SHORTEST_WINDOW)
         for count in WINDOW_COUNTS:
             if count * SHORTEST_WINDOW <= len(first):
                 windows = labels.copy()
