@@ -33,10 +33,10 @@ PHASE = "barrier"
 LEAST_EFFORT = 1.0
 #: A factorisation's time is sure, where that of the simplex method may be ten times what is expected.
 SIMPLEX_RISK = 3
-#: Up to this ratio the two race, unless the factors would fill the memory.
-DOUBTED_RATIO, MOST_DOUBTED_EFFORT = 100, 2000.0
-#: The share of its expected effort that one step takes. Dense factors run at several times the usual speed.
-STEP_SHARE = 0.005
+#: Up to this ratio the two race, unless each step would keep a simplex method that has ended waiting for long.
+DOUBTED_RATIO, MOST_DOUBTED_EFFORT = 100, 200.0
+#: The share of its expected effort that one step takes.
+STEP_SHARE = 0.02
 #: The method aims at this share of the gap. The last steps gain digits quickly, and the duals need them.
 GAP_SHARE = 0.1
 #: So many steps before a limit, the method heads for a feasible point.

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,10 @@ from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import is_in_doubt, solve_by_barrier, suits_barrier
 
 PHASE = "direct"
+#: In a race a pivot counts for the least that it takes, on networks, or the simplex method could end and have to wait.
+PIVOT_SHARE = 0.1
+#: It runs alone for so many pivots a row.
+HEAD_START_PIVOTS = 2
 #: For when the last attempt's answer did not pass the certificate.
 _ATTEMPTS: tuple[Options, ...] = (
     {},
@@ -114,14 +119,18 @@ def solve_directly(
 
 
 def _race(analysis: Analysis, settings: Settings, backend: Backend, topic: Topic | None) -> Iterates:
-    """The simplex method runs alone for the effort that is expected of it, and then beside an interior point method."""
+    """The simplex method runs alone at first, and then beside an interior point method."""
+    problem, head_start = analysis.problem, HEAD_START_PIVOTS * PIVOT_SHARE * analysis.simplex_effort
 
     def simplex(clock: Clock) -> Iterates:
-        return solve_directly(analysis.problem, settings, clock, topic=topic, may_use_barrier=False, is_counted=True)
+        with closing(
+            solve_directly(problem, settings, clock, topic=topic, may_use_barrier=False, is_counted=True)
+        ) as steps:
+            yield from (replace(step, effort=PIVOT_SHARE * step.effort) for step in steps)
 
     with closing(Rival(simplex, backend.clock, 0.0, is_threaded=settings.thread_count > 1)) as rival:
-        yield from rival.news(analysis.simplex_effort)
-        yield from beside(solve_by_barrier(analysis, settings, backend), rival, -analysis.simplex_effort)
+        yield from rival.news(head_start)
+        yield from beside(solve_by_barrier(analysis, settings, backend), rival, -head_start)
         yield from rival.news()
 
 

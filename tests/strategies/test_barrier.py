@@ -129,7 +129,7 @@ def figures(report):
 
 @pytest.fixture
 def in_doubt(monkeypatch, never_piqp):
-    """Each pivot is a report, and the simplex method has a head start of five."""
+    """Each pivot is a report, and the simplex method has a head start of ten."""
     monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
     monkeypatch.setattr(choice, "LEAST_GAIN", np.inf)
     monkeypatch.setattr(barrier, "LEAST_EFFORT", 0)
@@ -139,7 +139,7 @@ def in_doubt(monkeypatch, never_piqp):
     monkeypatch.setattr(analysis.Analysis, "simplex_effort", 5e-9)
 
 
-@pytest.mark.parametrize(("share", "winner"), [(1e-9, "interior point"), (0.005, "simplex")])
+@pytest.mark.parametrize(("share", "winner"), [(1e-10, "interior point"), (0.005, "simplex")])
 def test_the_whole_solvers_race_by_counted_work(in_doubt, monkeypatch, share, winner):
     monkeypatch.setattr(barrier, "STEP_SHARE", share)
     first, second = (solve(expansion(24), threads=threads) for threads in (1, 2))

@@ -1,7 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.families import assignment, charging, multiflow, planning
+from benchmarks.families import assignment, charging, multiflow, planning, two_stage
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.masters import active_set
 from pyomo_decomp.masters.active_set import ActiveSetMaster
@@ -89,3 +89,12 @@ def test_blocks_with_many_ties_go_to_the_interior_point_master(monkeypatch):
     assert report.status == "optimal"
     assert report.objective == pytest.approx(highs_optimum(m), rel=1e-6)
     assert sum(answer is not None for answer in answers) > 3
+
+
+def test_many_large_scenarios_are_found_and_cut(monkeypatch):
+    monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
+    monkeypatch.setattr(choice, "MANY_LP_BLOCKS", 30)
+    monkeypatch.setattr(choice, "SCENARIOS_A_QUOTA", 1)
+    m = two_stage(30)
+    report = solve(m)
+    assert report._first_choice.method == "benders" and report.objective == pytest.approx(highs_optimum(m))

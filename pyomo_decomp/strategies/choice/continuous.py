@@ -21,6 +21,7 @@ from pyomo_decomp.strategies.choice.probe import pivots_a_row
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.detectors.network import shared_rows
 from pyomo_decomp.structure.layout import Layout
+from pyomo_decomp.structure.pattern import Pattern
 
 #: A model whose direct solve is expected to take less effort than this is not searched for blocks.
 SMALL_EFFORT = 1.0
@@ -32,8 +33,10 @@ PROBE_SHARE, HEAD_START_SHARE = 0.02, 0.25
 WORTH_DETECTING = 60
 #: A multicommodity flow is priced from this many commodities, and this many times the small effort.
 FEW_NETWORKS, LONG_EFFORT = 10, 5
-#: A split that the user gave goes to Benders's method from so many blocks, and so many for each shared variable.
+#: A split goes to Benders's method from so many blocks, and so many for each shared variable.
 MANY_LP_BLOCKS, SCENARIOS_A_QUOTA = 200, 4
+#: Such a split is searched for only if its blocks have so many nonzeros.
+LARGE_SCENARIO = 500
 #: A QP goes to ADMM from this many nonzeros and blocks, if this share of its coupling terms have curvature.
 SMALL_QUADRATIC, MANY_BLOCKS, CURVED_SHARE = 300_000, 100, 0.9
 #: ADMM then hands over after so many passes, which take about as long as the direct solve.
@@ -59,8 +62,9 @@ def for_lp(analysis: Analysis, settings: Settings, find: Callable[[], Layout], g
     is_wanted = any(each is not None for each in uses)
     if is_wanted and (choice := _by_coordination(problem, find(), backend)).method is not None:
         return choice
-    if is_long and given is not None and _has_many_scenarios(problem, given):
-        reason = f"The model's {given.block_count:,} blocks share few variables, so their cuts should settle them soon."
+    split = find().partition if is_long and given is None and _may_have_large_scenarios(problem) else given
+    if is_long and split is not None and _has_many_scenarios(problem, split):
+        reason = f"The model's {split.block_count:,} blocks share few variables, so their cuts should settle them soon."
         return Choice("resource", reason, "benders", effort_limit=min(simplex_effort, passes_effort))
     if not suits_barrier(analysis):
         if analysis.reduction is not None and analysis.simplex_effort < 2 * SMALL_EFFORT:
@@ -85,6 +89,19 @@ def _with_rival(choice: Choice, layout: Layout) -> Choice:
     if choice.method is None:
         return choice
     return replace(choice, head_start=max(layout.score.effort, HEAD_START_SHARE * choice.effort_limit))
+
+
+def _may_have_large_scenarios(problem: Problem) -> bool:
+    """Whether it falls apart without a few long columns. Small scenarios cost an interior point method too little."""
+    is_long = np.bincount(problem.matrix.indices, minlength=problem.column_count) >= MANY_LP_BLOCKS
+    most_blocks = problem.matrix.nnz // LARGE_SCENARIO
+    if not 0 < (least_blocks := SCENARIOS_A_QUOTA * is_long.sum()) <= most_blocks:
+        return False
+    pattern = Pattern(problem.matrix)
+    labels = pattern.components(np.ones(problem.row_count, dtype=bool), ~is_long)[0]
+    sizes = np.bincount(labels[labels >= 0], pattern.row_lengths[labels >= 0])
+    sizes = sizes[sizes >= LARGE_SCENARIO]
+    return bool(len(sizes) >= max(MANY_LP_BLOCKS, least_blocks) and sizes.sum() > 0.9 * problem.matrix.nnz)
 
 
 def _has_many_scenarios(problem: Problem, partition: Partition) -> bool:
