@@ -27,9 +27,9 @@ frameworks:
 bench: $(READY)
 	$(BIN)/python benchmarks/corpus.py --write --resume $(VENV)/corpus.json \
 		--gcg-python="$(GCG_PYTHON)" --hipo-python="$(HIPO_PYTHON)"; corpus=$$?; \
-	$(BIN)/python benchmarks/summary.py; \
+	$(BIN)/python benchmarks/summary.py; means=$$?; \
 	$(BIN)/python benchmarks/suite.py --gcg-python="$(GCG_PYTHON)" $(BENCH); races=$$?; \
-	$(BIN)/python benchmarks/files.py && exit $$((corpus + races))
+	$(BIN)/python benchmarks/files.py && exit $$((corpus + means + races))
 
 site: $(READY)
 	$(BIN)/python -m mkdocs build

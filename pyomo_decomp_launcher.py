@@ -1,6 +1,6 @@
-"""The entry point of the `decomp` executable.
+"""The entry points of the `decomp` and `pyomo-decomp` executables.
 
-It lies outside the package because importing that imports Pyomo. Pyomo asks for `-v` before every first solve, and
+They lie outside the package because importing that imports Pyomo. Pyomo asks for `-v` before every first solve, and
 takes a solver that needs more than a few seconds to answer as absent.
 """
 
@@ -30,15 +30,24 @@ def main() -> int:
     if sys.argv[1:2] in (["-v"], ["--version"]):
         print(f"decomp {version('pyomo-decomp')}")
         return 0
+    return int(_imported("pyomo_decomp.cli.ampl").main())
+
+
+def command() -> int:
+    # A user's Python model finds SciPy as it always is.
+    has_script = any(word.lower().endswith(".py") for word in sys.argv[1:])
+    return int((import_module if has_script else _imported)("pyomo_decomp.cli.main").main())
+
+
+def _imported(module: str) -> ModuleType:
     for name in _SELDOM_USED:
         sys.modules.setdefault(name, _Postponed(name))
     gc.disable()
-    from pyomo_decomp.cli import ampl
-
+    imported = import_module(module)
     # The modules' objects last to the end, so no collection need walk them, not even the one at exit.
     gc.freeze()
     gc.enable()
-    return ampl.main()
+    return imported
 
 
 if __name__ == "__main__":

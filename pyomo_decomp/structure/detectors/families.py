@@ -62,7 +62,7 @@ def propose_windows(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Can
         rows = np.flatnonzero(labels >= 0)
         _, first, value = np.unique(labels[rows], return_index=True, return_inverse=True)
         place = np.argsort(np.argsort(first))[value]
-        if len(first) >= WINDOW_COUNTS[0] * SHORTEST_WINDOW:
+        if WINDOW_COUNTS[0] * SHORTEST_WINDOW <= len(first) <= len(rows) / 2:
             # Sample days fall apart by themselves, once the capacities are taken out.
             values_met = np.diff(
                 (pattern.graph()[: pattern.row_count, pattern.row_count :].T @ membership(labels, labels.max() + 1))
