@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.backends import interior_loops as loops
+from pyomo_decomp.backends.ordering import augmented
 from pyomo_decomp.backends.schur import InParallel, SchurSystem, Stacks
+from pyomo_decomp.core.garbage import return_free_memory
 from pyomo_decomp.core.problem import Problem, Vector, entry_rows, inner
 
 MOST_STEPS, MOST_CORRECTORS, MOST_REFINEMENTS, SCALING_PASSES = 300, 2, 6, 4
@@ -39,12 +41,15 @@ class CentralPath:
     """For an LP with no fixed column and no free row. In its own units, entries, values and costs are near 1."""
 
     def __init__(self, problem: Problem, stacks: Stacks, in_parallel: InParallel) -> None:
-        graph, width = stacks.ordering.graph, problem.column_count
+        graph, width = augmented(problem.matrix), problem.column_count
         factors, pattern = np.ones(graph.shape[0]), (graph.indptr.astype(np.int32), graph.indices.astype(np.int32))
         loops.equilibrate(*pattern, np.abs(graph.data), factors, SCALING_PASSES)
         entries = graph.data * factors[entry_rows(graph)] * factors[graph.indices]
         scaled = sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape)
         self._system = system = SchurSystem(stacks, scaled, in_parallel)
+        # Other threads' heaps hold what ordering and planning have freed, and the steps' arrays could not use it.
+        del graph, entries, scaled, pattern
+        return_free_memory()
 
         is_column = np.arange(len(factors)) < width
         scale, cost = np.where(is_column, 1 / factors, factors), problem.cost * factors[:width]

@@ -25,11 +25,16 @@ SUBTREES = 32
 SPECK = 0.1
 
 
+def augmented(matrix: sparse.csr_array) -> sparse.csr_array:
+    """`[[0, A'], [A, 0]]`."""
+    return sparse.block_array([[None, matrix.T.tocsr()], [matrix, None]], format="csr")
+
+
 @dataclass(frozen=True, eq=False)
 class Ordering:
     """Its lines are the LP's columns and then its rows."""
 
-    #: `[[0, A'], [A, 0]]`.
+    #: The pattern of the augmented matrix.
     graph: sparse.csr_array
     #: The lines in the order of elimination, in which each subtree of the elimination tree stands together.
     order: Indices
@@ -41,7 +46,7 @@ class Ordering:
 
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Ordering":
-        graph = sparse.block_array([[None, matrix.T.tocsr()], [matrix, None]], format="csr")
+        graph = augmented(sparse.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape))
         ordering = cls._by_minimum_degree(graph, is_greedy=False)
         if MUCH_FILL * A_LINE * len(ordering.order) < ordering.operations < math.inf:
             other = cls._by_minimum_degree(graph, is_greedy=True)

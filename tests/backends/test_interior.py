@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyomo_decomp.backends.minimum_degree import fill_reducing_ranks
-from pyomo_decomp.backends.ordering import Ordering
+from pyomo_decomp.backends.ordering import Ordering, augmented
 from pyomo_decomp.backends.schur import SchurSystem, Stacks, in_turn
 from pyomo_decomp.core.certificate import violation
 from pyomo_decomp.core.clock import Clock
@@ -44,13 +44,13 @@ def test_a_solve_by_blocks_agrees_with_a_dense_one(count, size, border, whole):
     matrix = bordered(draw, count, size, border)
     ordering = Ordering.of(matrix)
     stacks = Stacks.whole(ordering) if whole else Stacks.of(ordering, ordering.subtrees())
-    system, signs = SchurSystem(stacks, ordering.graph, in_turn), np.repeat([-1.0, 1.0], matrix.shape[::-1])
+    system, signs = SchurSystem(stacks, augmented(matrix), in_turn), np.repeat([-1.0, 1.0], matrix.shape[::-1])
     for diagonal, side in draw.uniform(0.1, 10, (2, 2, len(signs))):
         placed = np.zeros((3, system.size))
         placed[:, system.slots] = diagonal * signs, signs, side
         system.factorise(placed[0], placed[1])
         system.solve(placed[2])
-        expected = np.linalg.solve(ordering.graph.toarray() + np.diag(diagonal * signs), side)
+        expected = np.linalg.solve(augmented(matrix).toarray() + np.diag(diagonal * signs), side)
         assert placed[2][system.slots] == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
