@@ -44,7 +44,7 @@ class Rival:
         self._news: SimpleQueue[Iterate | BaseException] = SimpleQueue()
         #: Each report is expected to take the effort of the one before.
         self._reports, self._effort, self._next_effort = 0, 0.0, first_effort
-        self._bound, self.has_ended = -math.inf, False
+        self._bound, self.has_ended, self.has_verdict = -math.inf, False, False
 
     @property
     def has_started(self) -> bool:
@@ -72,6 +72,7 @@ class Rival:
                     report = self._next_report()
             except (StopIteration, SubsolverError, Halt) as end:
                 if isinstance(end, Halt) and end.status is not Status.UNKNOWN:
+                    self.has_verdict = end.status in (Status.INFEASIBLE, Status.UNBOUNDED)
                     raise
                 self.has_ended = True
                 return

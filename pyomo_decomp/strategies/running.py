@@ -35,6 +35,7 @@ from pyomo_decomp.strategies.stages import Solver, Stages
 TAKE_CROSS_TERMS = ("dc", "block_descent")
 #: With this relative gap at the root, on this many integer variables, branch-and-price gives up a user's split.
 HOPELESS_GAP, MANY_INTEGERS = 0.3, 100
+#: A whole solve first reports after presolve and an ordering, which take about so many passes over the blocks.
 SET_UP_PASSES = 6
 
 
@@ -121,13 +122,12 @@ class Run:
         def whole(clock: Clock) -> Iterates:
             return in_phase(WHOLE, solve_directly(problem, settings, clock, is_counted=True))
 
-        # Its first report comes after presolve and an ordering.
         first_effort = SET_UP_PASSES * pricing_effort(problem.matrix.nnz)
         with closing(Rival(whole, driver.clock, first_effort, is_threaded=settings.thread_count > 1)) as rival:
             solution = driver.run(beside(steps, rival, choice.head_start), choice.effort_limit)
-        if not rival.has_started or solution.status is not Status.OPTIMAL:
+        if not rival.has_started or not (rival.has_verdict or solution.status is Status.OPTIMAL):
             return choice, solution
-        if driver.history[-1].phase != WHOLE:
+        if not rival.has_verdict and driver.history[-1].phase != WHOLE:
             return replace(choice, reason=f"{choice.reason.rstrip('.')}; it beat a whole solve beside it."), solution
         reason = f"The {choice.strategy} strategy handed over, because a whole solve beside it ended first."
         return Choice("direct", reason, ended_by="hand-over"), solution
