@@ -147,7 +147,9 @@ def _least_penalised(problem, rows, penalty):
     """First the least slack, then the best objective with no more than that."""
     elastic = _with_slacks(problem, rows, 0.0)
     lp, is_slack = elastic.lp, (np.arange(len(elastic.integer)) >= len(problem.integer)) * 1.0
-    least = _oracle(DenseMILP(replace(lp, cost=is_slack, sign=1, constant=0.0), elastic.integer))
+    # The penalty would magnify the oracle's tolerance on the rows, so they are in finer units here.
+    fine = {name: 128 * getattr(lp, name) for name in ("matrix", "row_lower", "row_upper")}
+    least = _oracle(DenseMILP(replace(lp, cost=is_slack, sign=1, constant=0.0, **fine), elastic.integer))
     if least == "infeasible":
         return least
     sides = {"row_lower": np.append(lp.row_lower, 0), "row_upper": np.append(lp.row_upper, least + 1e-5)}

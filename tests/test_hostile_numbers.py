@@ -46,6 +46,10 @@ def test_an_objective_rounded_at_a_far_vertex_is_not_given_as_the_bound(seed):
     assert hostile.judge(hostile.hostile(seed), "direct")[0] == "proven"
 
 
+def test_the_oracle_does_not_save_a_penalty_by_its_tolerance():
+    assert hostile.judge(hostile.hostile(30005), "direct")[0] == "proven"
+
+
 def location(capacity=60, penalty=60.0, row_factor=1.0, quantity=1.0, sites=4, modules=1):
     draw = np.random.default_rng(1)
     demand, haul = quantity * draw.integers(5, 40, (4, 3)), draw.uniform(1, 9, (sites, 3)) / quantity
