@@ -46,6 +46,10 @@ def test_an_objective_rounded_at_a_far_vertex_is_not_given_as_the_bound(seed):
     assert hostile.judge(hostile.hostile(seed), "direct")[0] == "proven"
 
 
+def test_an_optimal_face_that_reaches_a_wide_bound_gives_a_near_point():
+    assert hostile.judge(hostile.hostile(40368), "direct")[0] == "proven"
+
+
 def test_the_oracle_does_not_save_a_penalty_by_its_tolerance():
     assert hostile.judge(hostile.hostile(30005), "direct")[0] == "proven"
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -21,8 +23,9 @@ Solver = Callable[[Problem, Settings], Iterates]
 
 #: To find a first point, each M is guessed to be so many times its row's typical term, and the search is this rough.
 GUESSES, ROUGH_GAP = (2.0**7, 2.0**12), 0.2
-#: A relaxation is given up at a point that needs it and is this close to the bound.
-SETTLED_GAP = 1e-3
+#: A relaxation is given up at a point that needs it and is this close to the bound: relatively, and as a share of the
+#: incumbent's gap. A point on the way may pay a little of a penalty that the optimum does not.
+SETTLED_GAP, SETTLED_SHARE = 1e-3, 0.01
 #: Where penalties are paid, the objective is scaled until no cost is above the first, or the objective is down to the
 #: second. Penalties that are then still above the third are capped.
 LARGEST_COST, LEAST_OBJECTIVE, MOST_COST = 2.0**20, 2.0**14, 2.0**26
@@ -40,9 +43,9 @@ class Stages:
 
     def solved_by(self, solver: Solver, as_it_is_first: bool) -> Iterates:
         """A whole LP can go `as_it_is_first`: that seldom fails, and its duals show when it has."""
-        if as_it_is_first and _tamed(self._exact) is not self._exact:
-            with _if_it_fails():
-                yield from solver(self._exact, self._settings)
+        if as_it_is_first and (tamed := _tamed(self._exact)) is not self._exact:
+            with _if_it_fails(), closing(solver(self._exact, self._settings)) as iterates:
+                yield from takewhile(partial(_is_off_wide_bounds, self._exact, tamed), iterates)
         if self._has_big_ms:
             yield from self._tighten(solver)
         exact = self._exact
@@ -88,7 +91,7 @@ class Stages:
 
     def _while_it_suffices(self, relaxed: Problem, solver: Solver) -> Iterates:
         """Ends when the relaxation turns out unbounded, or its optimum is none of the problem's."""
-        objective = math.inf
+        objective, certifier = math.inf, self._driver.certifier
         try:
             with suppress(SubsolverError), closing(solver(relaxed, self._settings)) as iterates:
                 for iterate in iterates:
@@ -96,7 +99,8 @@ class Stages:
                     if iterate.point is not None:
                         needs_it = self._needs(relaxed, iterate.point)
                         objective = relaxed.objective(iterate.point) if needs_it else math.inf
-                    if abs(objective - self._driver.certifier.bound) <= SETTLED_GAP * abs(objective) < math.inf:
+                    gap, exact_gap = abs(objective - certifier.bound), certifier.incumbent.objective - certifier.bound
+                    if gap <= min(SETTLED_GAP * abs(objective), SETTLED_SHARE * exact_gap) < math.inf:
                         return
         except Halt as halt:
             is_in_doubt = halt.status is Status.UNKNOWN and objective < math.inf
@@ -123,6 +127,16 @@ def _if_it_fails() -> Iterator[None]:
 
 def _tamed(problem: Problem) -> Problem:
     return with_capped_penalties(without_wide_bounds(problem))
+
+
+def _is_off_wide_bounds(exact: Problem, tamed: Problem, iterate: Iterate) -> bool:
+    """An optimal face may reach one. Out there, the rounding of the rows alone can be worth more than the gap."""
+    if (point := iterate.point) is None:
+        return True
+    ends = [(point, exact.lower, tamed.lower), (point, exact.upper, tamed.upper)]
+    activity = exact.activity(point)
+    ends += [(activity, exact.row_lower, tamed.row_lower), (activity, exact.row_upper, tamed.row_upper)]
+    return not any((values[end != opened] / end[end != opened] > 0.5).any() for values, end, opened in ends)
 
 
 def _in_units_of(unit: float, iterate: Iterate) -> Iterate:
