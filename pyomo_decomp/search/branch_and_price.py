@@ -22,6 +22,7 @@ from pyomo_decomp.search.branching.linking import on_linking
 from pyomo_decomp.search.branching.variables import Children, on_fractional, on_leak
 from pyomo_decomp.search.column_generation import Relaxed
 from pyomo_decomp.search.context import BranchingRule, Heuristic, Search, SolvedNode
+from pyomo_decomp.search.enumeration.closing import Enumeration
 from pyomo_decomp.search.heuristics.consensus import try_typical_first_stage
 from pyomo_decomp.search.heuristics.diving import dive
 from pyomo_decomp.search.heuristics.sub_milp import fix_decided_blocks, integer_restricted_master
@@ -60,6 +61,7 @@ class BranchAndPrice:
         self.first_prices, self._judge_root, self._row_count = first_prices, judge_root, row_count
         self._search, self._aggregate, self._tree = search, search.aggregate, search.tree
         self._generation, self._pseudo_costs = search.generation, search.pseudo_costs
+        self._enumeration = Enumeration(search)
         #: The root's bound and its rises, which rule out more as the incumbent improves.
         self._root: tuple[float, Vector, Restriction] | None = None
 
@@ -80,6 +82,7 @@ class BranchAndPrice:
             self.first_prices = notes["prices"] if self.first_prices is None else self.first_prices
             master.restore(notes)
             self._pseudo_costs.restore(notes["pseudo costs"])
+            master.spent = notes.get("effort", 0.0)
         if (
             (notes := topic.recall(only_if_unchanged=True)) is not None
             and np.array_equal(notes["counts"], everything.counts)
@@ -91,7 +94,7 @@ class BranchAndPrice:
         def now() -> Notes:
             root = self._root and [*self._root[:2], self._root[2].lower, self._root[2].upper]
             own = {"prices": self.first_prices, "root": root, "pseudo costs": self._pseudo_costs.notes()}
-            return own | {"counts": everything.counts} | master.notes()
+            return own | {"counts": everything.counts, "effort": master.spent} | master.notes()
 
         topic.keep(now)
 
@@ -167,6 +170,9 @@ class BranchAndPrice:
             if relaxed is None or relaxed.solution is None or self._is_settled(node, restriction, relaxed.solution):
                 return []
             rises = self._generation.pricer.rises(relaxed.best)
+        if node.depth and (yield from self._enumeration.close(restriction, relaxed.best)):
+            node.bound = max(node.bound, tree.cutoff)
+            return []
         children = self._branch(self._solved(node, restriction, relaxed))
         for child, _ in children:
             self._fix(child, relaxed.bound, rises, restriction)
@@ -188,7 +194,7 @@ class BranchAndPrice:
         is_rough = node.depth > 0 and not self._generation.pricer.is_quick
         relaxed = yield from self._generate(node, restriction, prices, ROUGH_SHARE * is_rough)
         if is_rough and relaxed is not None and relaxed.solution is not None:
-            values = self._search.values(relaxed.solution)
+            values = self._generation.master.point(relaxed.solution)
             if self._search.fractions(values).max(initial=0.0) <= INTEGRALITY:
                 return (yield from self._generate(node, restriction, relaxed.best.prices, 0.0))
         return relaxed
@@ -251,9 +257,8 @@ class BranchAndPrice:
 
     def _solved(self, node: Node, restriction: Restriction, relaxed: Relaxed) -> SolvedNode:
         assert relaxed.solution is not None
-        return SolvedNode(
-            node.depth, restriction, relaxed.solution, self._search.values(relaxed.solution), relaxed.best
-        )
+        values = self._generation.master.point(relaxed.solution)
+        return SolvedNode(node.depth, restriction, relaxed.solution, values, relaxed.best)
 
     def _fix(self, restriction: Restriction, bound: float, rises: Vector, within: Restriction) -> None:
         """Rule out each value that would take the bound past the cutoff. `rises` are for the bounds of `within`."""

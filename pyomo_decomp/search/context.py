@@ -35,9 +35,6 @@ class Search:
     def is_shared(self) -> Mask:
         return np.bincount(self.originals)[self.originals] > 1
 
-    def values(self, solution: MasterSolution) -> Vector:
-        return self.pool.combination(solution.weights, solution.master_values)
-
     def fractions(self, values: Vector) -> Vector:
         return np.where(self.aggregate.problem.integer & ~self.aggregate.is_merged, fractions_of(values), 0.0)
 

@@ -90,7 +90,10 @@ def branch_and_price(
             method.first_prices = None if found is None else found[aggregate.coupling_rows]
         steps = tree.search(method, workers.memory.about("priced tree", problem, partition), PLUNGE)
         if is_in_doubt:
-            return beside_tree(steps, tree, lambda: master.spent + pricer.spent, problem, settings, workers.clock)
+            earlier = master.spent
+            return beside_tree(
+                steps, tree, lambda: master.spent - earlier + pricer.spent, problem, settings, workers.clock
+            )
         return steps
 
     return copied.solved_by(_with_rays(search))

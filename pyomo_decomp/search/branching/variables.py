@@ -35,7 +35,7 @@ def on_leak(search: Search, node: SolvedNode) -> Children:
 
 
 def on_best_of(search: Search, node: SolvedNode, is_candidate: Mask) -> Children:
-    """By pseudo-costs, and then by strong branching on the columns at hand."""
+    """By pseudo-costs, and then by strong branching on the columns at hand, which adds to those."""
     columns, values, objective = np.flatnonzero(is_candidate), node.values, node.solution.value
     if not len(columns):
         return []
@@ -45,8 +45,12 @@ def on_best_of(search: Search, node: SolvedNode, is_candidate: Mask) -> Children
         return split(node.restriction, column, math.floor(values[column]), math.ceil(values[column]))
 
     def score(column: int) -> float:
-        gains = (search.generation.master.value_within(half.lower, half.upper) - objective for half in halves(column))
-        return math.prod(max(min(gain, search.tree.objective - objective, 1e9), 1e-6) for gain in gains)
+        bounds = (search.generation.master.value_within(half.lower, half.upper) for half in halves(column))
+        gains = [min(bound, search.tree.objective) - objective for bound in bounds]
+        for is_up, gain in enumerate(gains):
+            if gain < math.inf:
+                search.pseudo_costs.record(column, bool(is_up), abs(is_up - values[column] % 1), gain)
+        return math.prod(max(min(gain, 1e9), 1e-6) for gain in gains)
 
     column = int(columns[0])
     if len(columns) > 1 and not (node.depth and search.generation.pricer.is_quick):

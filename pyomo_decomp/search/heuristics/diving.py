@@ -43,7 +43,7 @@ def dive(search: Search, node: SolvedNode) -> Iterator[str]:
 
 
 def _choices(search: Search, restriction: Restriction, solution: MasterSolution) -> list[Restriction]:
-    values, is_integer = search.values(solution), search.aggregate.problem.integer
+    values, is_integer = search.generation.master.point(solution), search.aggregate.problem.integer
     if len(shared := np.flatnonzero(search.is_shared & (restriction.lower < restriction.upper))):
         # Once the linking variables are fixed, the blocks fall apart.
         agreed = values[search.originals]
