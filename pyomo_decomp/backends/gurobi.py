@@ -235,6 +235,13 @@ class Gurobi(Solver):
         duals = np.zeros(len(self._rows)) if self._is_integer else self._read("Pi", self._rows)
         return Answer(self._read("X", self._columns), duals, self.objective)
 
+    def earlier_points(self) -> list[Vector]:
+        points = []
+        for number in range(self._model.SolCount - 1, 0, -1):
+            self._model.Params.SolutionNumber = number
+            points.append(self._read("Xn", self._columns))
+        return points
+
     def reduced_costs(self) -> Vector:
         return self._read("RC", self._columns)
 

@@ -57,6 +57,7 @@ _CHOICES: dict[str, dict[Any, dict[str, Any]]] = {
     },
     "perturb_bounds": {on: {"primal_simplex_bound_perturbation_multiplier": float(on)} for on in (True, False)},
     "perturb_costs": {on: {"dual_simplex_cost_perturbation_multiplier": float(on)} for on in (True, False)},
+    "keeps_points": {on: {"mip_improving_solution_save": on} for on in (True, False)},
     "is_small": {
         True: {
             "mip_heuristic_run_feasibility_jump": False,
@@ -280,6 +281,9 @@ class Highs(Solver):
     def answer(self) -> Answer:
         solution = self._highs.getSolution()
         return Answer(_vector(solution.col_value), _vector(solution.row_dual), self._highs.getObjectiveValue())
+
+    def earlier_points(self) -> list[Vector]:
+        return [_vector(each.col_value) for each in self._highs.getSavedMipSolutions()[:-1]]
 
     def reduced_costs(self) -> Vector:
         return _vector(self._highs.getSolution().col_dual)

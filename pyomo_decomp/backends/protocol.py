@@ -50,6 +50,8 @@ class Options(TypedDict, total=False):
     cutoff: float
     #: Leave out the heuristics, restarts and symmetry detection that take longer than they save on a small MILP.
     is_small: bool
+    #: For `earlier_points`.
+    keeps_points: bool
     seed: int
 
 
@@ -197,6 +199,10 @@ class Solver(ABC):
     @abstractmethod
     def dual_ray(self) -> Vector | None:
         """After `INFEASIBLE`: multipliers that add the rows up to a contradiction, if they come cheaply."""
+
+    def earlier_points(self) -> list[Vector]:
+        """Of a tree search that `keeps_points`: the incumbents before its last, the worst first."""
+        return []
 
     def duals_past(self, value: float) -> Vector | None:
         """Run the dual simplex method until its objective passes the value. `None` if it does not, or cannot."""

@@ -206,15 +206,21 @@ class IntegerGroup(Blocks):
         ]
         super().__init__(solvers, workers, rows)
 
-    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
+    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask, briefly: bool = False) -> IntegerReply:
         point, ray, bounds, effort = np.zeros(len(cost)), None, np.zeros(len(chosen)), 0.0
-        for solver, reply in self._ask("solve", self._requests(cost, lower, upper, chosen)):
+        others, slow = list[tuple[Vector, Mask]](), list[int]()
+        requests = {place: (*own, briefly) for place, own in self._requests(cost, lower, upper, chosen).items()}
+        for solver, reply in self._ask("solve", requests):
             point[solver.stack.columns], bounds[solver.blocks] = reply.point, reply.bounds
             effort += reply.effort
+            slow += solver.blocks[list(reply.slow)].tolist()
             if reply.ray is not None:
                 ray = np.zeros(len(cost)) if ray is None else ray
                 ray[solver.stack.columns] = reply.ray
-        return IntegerReply(point, ray, bounds, effort)
+            others += [(np.zeros(len(cost)), np.zeros(len(chosen), dtype=bool)) for _ in reply.others[len(others) :]]
+            for (whole, has_point), own in zip(others, reply.others, strict=False):
+                whole[solver.stack.columns], has_point[solver.blocks] = own
+        return IntegerReply(point, ray, bounds, effort, tuple(others), tuple(slow))
 
     def forcing_costs(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> Vector:
         rises = np.zeros((2, len(cost)))

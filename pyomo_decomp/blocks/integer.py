@@ -9,7 +9,8 @@ import numpy as np
 from pyomo_decomp.backends.convex import Subsolvers
 from pyomo_decomp.blocks.general import GeneralBlock
 from pyomo_decomp.blocks.kernels.catalogue import recognise
-from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, Kernel
+from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Kernel, Statuses
+from pyomo_decomp.blocks.kernels.relaxed import RelaxedKernel, relaxed_kernels
 from pyomo_decomp.blocks.protocol import IntegerReply
 from pyomo_decomp.blocks.stack import Stack
 from pyomo_decomp.core.partition import Partition
@@ -17,6 +18,8 @@ from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 
 #: The effort of a pass for each column, and of a search by HiGHS for each row and column of its block.
 COLUMN_EFFORT, SEARCH_EFFORT = 1e-7, 1e-4
+#: A search that stops early takes this share of that.
+BRIEF_SHARE = 0.1
 
 
 class IntegerStack:
@@ -30,35 +33,61 @@ class IntegerStack:
         self._partition = Partition(position[: len(stack.rows)], position[len(stack.rows) :], len(self.blocks))
         self._general: dict[int, GeneralBlock] = {}
 
-    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
+    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask, briefly: bool = False) -> IntegerReply:
         """Indexed like the stack's own columns and blocks."""
         self.subsolvers.clock.check()
-        point, ray, statuses = np.zeros(len(cost)), None, np.full(len(chosen), DECLINED)
-        spent = [COLUMN_EFFORT * len(cost)]
-        for kernel in self._kernels:
-            asked = np.flatnonzero(chosen[kernel.blocks])
-            if len(asked):
-                statuses[kernel.blocks[asked]] = kernel.solve(asked, cost, lower, upper, point, spent)
-        if statuses.any():
-            point[statuses[self._partition.column_block] != 0] = 0.0
-        bounds = np.bincount(self._partition.column_block, cost * point, len(chosen)).astype(float)
+        block_of, spent = self._partition.column_block, [COLUMN_EFFORT * len(cost)]
+        point, statuses, floors = self._by_kernels(cost, lower, upper, chosen, spent)
+        bounds = np.bincount(block_of, cost * point, len(chosen)).astype(float)
         bounds[statuses == INFEASIBLE] = np.inf
+        ray, others, slow = None, [(point.copy(), statuses == SOLVED)] if briefly else [], []
         for block in np.flatnonzero(chosen & (statuses == DECLINED)).tolist():
             own, self._at_work = self._columns[block], block
             if block not in self._general:
                 self._general[block] = GeneralBlock(self.stack.problem.part(self._rows[block], own), self.subsolvers)
-            point[own], own_ray, bounds[block] = self._general[block].solve(cost[own], lower[own], upper[own])
-            spent.append(SEARCH_EFFORT * (100 + len(own) + len(self._rows[block])))
-            if own_ray is not None:
+            outcome = self._general[block].solve(cost[own], lower[own], upper[own], floors[block], briefly)
+            bounds[block] = outcome.bound
+            if outcome.points and not briefly:
+                point[own] = outcome.points[0]
+            for place, other in enumerate(outcome.points[not briefly :]):
+                if place == len(others):
+                    others.append((np.zeros(len(cost)), np.zeros(len(chosen), dtype=bool)))
+                others[place][0][own], others[place][1][block] = other, True
+            spent.append(SEARCH_EFFORT * (100 + len(own) + len(self._rows[block])) * (BRIEF_SHARE if briefly else 1))
+            slow += [block] * outcome.is_slow
+            if outcome.ray is not None:
                 ray = np.zeros(len(cost)) if ray is None else ray
-                ray[own] = own_ray
+                ray[own] = outcome.ray
         self._at_work = None
-        return IntegerReply(point, ray, bounds, sum(spent))
+        return IntegerReply(point, ray, bounds, sum(spent), tuple(others), tuple(slow))
+
+    def _by_kernels(
+        self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask, spent: list[float]
+    ) -> tuple[Vector, Statuses, Vector]:
+        """The points of the blocks that they solve, each block's status, and the bounds of relaxations."""
+        point, floors, block_of = np.zeros(len(cost)), np.full(len(chosen), -np.inf), self._partition.column_block
+        statuses = np.full(len(chosen), DECLINED, dtype=np.int8)
+
+        def ask(kernel: Kernel) -> Indices:
+            if len(asked := np.flatnonzero(chosen[kernel.blocks])):
+                statuses[kernel.blocks[asked]] = kernel.solve(asked, cost, lower, upper, point, spent)
+            return kernel.blocks[asked]
+
+        for kernel in self._kernels:
+            ask(kernel)
+        for relaxed in self._relaxed_kernels:
+            asked = ask(relaxed.kernel)
+            point[statuses[block_of] != SOLVED] = 0.0
+            broken = np.intersect1d(asked[statuses[asked] == SOLVED], relaxed.broken_blocks(point))
+            floors[broken], statuses[broken] = np.bincount(block_of, cost * point, len(chosen))[broken], DECLINED
+        if statuses.any():
+            point[statuses[block_of] != SOLVED] = 0.0
+        return point, statuses, floors
 
     def reset(self) -> None:
         self._general.clear()
 
-    def posed(self, cost: Vector, lower: Vector, upper: Vector, _: Mask) -> Iterator[tuple[Problem, Indices]]:
+    def posed(self, cost: Vector, lower: Vector, upper: Vector, *_: object) -> Iterator[tuple[Problem, Indices]]:
         problem, block = replace(self.stack.problem, cost=cost, lower=lower, upper=upper), self._at_work
         rows, columns = (slice(None),) * 2 if block is None else (self._rows[block], self._columns[block])
         yield problem.part(rows, columns), self.stack.rows[rows]
@@ -72,6 +101,13 @@ class IntegerStack:
     @cached_property
     def _kernels(self) -> list[Kernel]:
         return recognise(self.stack.problem, self._partition) if self.subsolvers.named is None else []
+
+    @cached_property
+    def _relaxed_kernels(self) -> list[RelaxedKernel]:
+        is_open = np.full(len(self.blocks), self.subsolvers.named is None)
+        for kernel in self._kernels:
+            is_open[kernel.blocks] = False
+        return relaxed_kernels(self.stack.problem, self._partition, is_open)
 
     @cached_property
     def _columns(self) -> list[Indices]:

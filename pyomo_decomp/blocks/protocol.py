@@ -90,6 +90,10 @@ class IntegerReply:
     bounds: Vector
     #: By counted work.
     effort: float = 0.0
+    #: More points that the searches came across, each with the blocks for which it holds one.
+    others: tuple[tuple[Vector, Mask], ...] = ()
+    #: The blocks whose searches were long.
+    slow: tuple[int, ...] = ()
 
 
 class PricedBlocks(Protocol):
@@ -136,8 +140,11 @@ class IntegerBlocks(Protocol):
     #: The share of the blocks that a kernel solves.
     kernel_share: float
 
-    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> IntegerReply:
-        """Let each chosen block minimise that cost within those bounds, which are the problem's or tighter."""
+    def solve(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask, briefly: bool = False) -> IntegerReply:
+        """Let each chosen block minimise that cost within those bounds, which are the problem's or tighter.
+
+        `briefly`, a search stops early, and only `others` has its points.
+        """
         ...
 
     def forcing_costs(self, cost: Vector, lower: Vector, upper: Vector, chosen: Mask) -> Vector:

@@ -17,6 +17,8 @@ from pyomo_decomp.search.cliques import Cliques
 Guess = Callable[[Vector, Vector, Vector, Mask], tuple[IntegerReply, Mask]]
 #: What a pass over the blocks costs besides their own work.
 LEAST_EFFORT = 3e-4
+#: Partial pricing takes the slow blocks in so many batches, each of at least so many blocks.
+BATCHES, LEAST_BATCH = 3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,8 @@ class Pricer:
         #: The effort of all its pricing.
         self.spent = 0.0
         self.aggregate = aggregate
+        #: The blocks whose searches were long at the last pricing, in the order in which partial pricing asks them.
+        self._slow = np.empty(0, dtype=int)
         self._usage = aggregate.coupling.matrix.T.tocsr()
         self._master_sizes = abs(self._usage[aggregate.masters])
         self._cliques = Cliques(aggregate)
@@ -88,7 +92,8 @@ class Pricer:
                 values -= rules @ prices[row_count:]
             total = np.where(np.append(values < least, False)[block_of], reply.point, total) if replies else reply.point
             least = np.minimum(least, values)
-            replies.append((reply, has_point))
+            replies += [(reply, has_point), *_other_points(reply)]
+            self._slow = np.array(reply.slow, dtype=int)
         least[counts == 0] = 0.0
         return self._result(prices, own_costs, least, replies, cost, total * self._copies)
 
@@ -114,6 +119,19 @@ class Pricer:
     def rough_values(self, prices: Vector, own_costs: bool) -> Iterator[PricingResult]:
         if self.guess is not None:
             yield self.value(prices, own_costs, roughly=True)
+        elif len(self._slow) and len(self._layers) == 1:
+            yield from self._partial_values(self.project(prices), own_costs)
+
+    def _partial_values(self, prices: Vector, own_costs: bool) -> Iterator[PricingResult]:
+        """Searches that stop early, for a batch of the slow blocks at a time. They bound nothing."""
+        cost = self.aggregate.problem.cost * own_costs - self._usage @ prices[: self._usage.shape[1]]
+        (lower, upper, chosen, _), size = self._layers[0], max(LEAST_BATCH, math.ceil(len(self._slow) / BATCHES))
+        for _ in range(0, len(self._slow), size):
+            asked = chosen & np.isin(np.arange(len(chosen)), self._slow[:size])
+            self._slow = np.roll(self._slow, -size)
+            reply = self.blocks.solve(cost, lower, upper, asked, briefly=True)
+            self.spent += LEAST_EFFORT + reply.effort
+            yield PricingResult(prices, -math.inf, _other_points(reply), cost, reply.point)
 
     def slope(self, pricing: PricingResult, master_values: Vector | None = None) -> Vector:
         total, count = pricing.total, self._usage.shape[1]
@@ -182,3 +200,7 @@ class Pricer:
                         rule.block == block and (low >= rule.box[0]).all() and (high <= rule.box[1]).all()
                     )
         return lower, upper, chosen, meets
+
+
+def _other_points(reply: IntegerReply) -> list[tuple[IntegerReply, Mask]]:
+    return [(IntegerReply(point, None, reply.bounds), has_point) for point, has_point in reply.others]
