@@ -14,12 +14,13 @@ import resource
 import subprocess
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from families import FAMILIES, SIZES
 from files import INSTANCES
+from lot_variants import VARIANTS
 from page import write_row
 from race import LP_PEERS, RACES, run_entrant, run_pyomo
 
@@ -46,6 +47,12 @@ def family(name: str) -> Race:
     return Race(partial(FAMILIES[name], SIZES[name]), *RACES[name], seeds)
 
 
+def lot_variant(name: str, seed: int) -> Any:
+    model = FAMILIES["lot_sizing"](SIZES["lot_sizing"], seed)
+    VARIANTS[name](model, seed)
+    return model
+
+
 def plant(products: int, seed: int) -> Any:
     from pyomo_decomp.planning import build_model, random_job_shop
 
@@ -58,6 +65,8 @@ def program(name: str, scenarios: int | None, seed: int) -> Any:
 
 SUITE = {
     **{name: family(name) for name in RACES},
+    "assignment": replace(family("assignment"), seeds=tuple(range(10))),
+    **{f"lot_sizing, {name}": Race(partial(lot_variant, name), 1e-3, ("highs",), 5) for name in VARIANTS},
     "charging, gap 1e-4": Race(family("charging").build, 1e-4, ("piqp",), 0.33, options={"strategy": "proximal"}),
     "plant, 800 products": Race(partial(plant, 800), 1e-6, LP_PEERS, 1),
     "plant, 8,000 products": Race(partial(plant, 8000), 1e-6, LP_PEERS, 3),
