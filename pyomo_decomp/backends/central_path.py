@@ -14,6 +14,8 @@ from pyomo_decomp.core.garbage import return_free_memory
 from pyomo_decomp.core.problem import Problem, Vector, entry_rows, inner
 
 MOST_STEPS, MOST_CORRECTORS, MOST_REFINEMENTS, SCALING_PASSES = 300, 2, 6, 4
+#: From so many rows and columns on, the memory that setting up has freed is worth the time to return it.
+LARGE_SYSTEM = 50_000
 #: It gives up after so many steps in which the gap has not fallen by a tenth.
 PATIENCE = 15
 #: A step goes this share of the way to the nearest bound; nearer to 1 as the gap closes.
@@ -49,7 +51,8 @@ class CentralPath:
         self._system = system = SchurSystem(stacks, scaled, in_parallel)
         # Other threads' heaps hold what ordering and planning have freed, and the steps' arrays could not use it.
         del graph, entries, scaled, pattern
-        return_free_memory()
+        if len(factors) >= LARGE_SYSTEM:
+            return_free_memory()
 
         is_column = np.arange(len(factors)) < width
         scale, cost = np.where(is_column, 1 / factors, factors), problem.cost * factors[:width]

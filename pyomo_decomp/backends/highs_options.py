@@ -68,6 +68,7 @@ def usual_names() -> tuple[str, ...]:
     return tuple(name for name in dir(highspy.HighsOptions) if not name.startswith("_"))
 
 
+@cache
 def has_hipo() -> bool:
     """It comes with `highspy[extras]`, which not every release can load."""
     return bool(silent_highs().setOptionValue("solver", "hipo") == highspy.HighsStatus.kOk)

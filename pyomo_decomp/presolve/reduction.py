@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.partition import NONE, SEVERAL
 from pyomo_decomp.core.problem import Indices, Problem, Vector
 from pyomo_decomp.presolve.removal import Infeasible, Removal, remove_settled
 from pyomo_decomp.presolve.substitution import Substitution, substitute_defined
@@ -28,6 +29,12 @@ class Reduction:
         for step in reversed(self.steps):
             point, duals = step.restored(point, duals)
         return point, duals
+
+    def original_labels(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Indices, Indices]:
+        """From the blocks of its own lines, those of the original's: `SEVERAL` in the border, `NONE` if removed."""
+        labels = np.full(shape[0], NONE), np.full(shape[1], NONE)
+        labels[0][self.rows], labels[1][self.columns] = (np.where(own < 0, SEVERAL, own) for own in (rows, columns))
+        return labels
 
 
 def reduce_lp(problem: Problem, clock: Clock) -> Reduction | None:

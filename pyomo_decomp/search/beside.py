@@ -11,6 +11,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.protocol import Solver
 from pyomo_decomp.core.clock import GLANCE, Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates
@@ -143,14 +144,19 @@ def whole_search(
     return Rival(lambda own: _searched(problem, settings, own, known()), clock, first_effort, on_end=on_end)
 
 
-def _searched(problem: Problem, settings: Settings, clock: Clock, known: Vector | None) -> Iterates:
-    """It gives no verdict. The other search comes to its own."""
-    solver = Backend(clock, settings.backend).open(
+def open_as_asked(problem: Problem, settings: Settings, backend: Backend) -> Solver:
+    """The whole problem, with the user's seed and gaps."""
+    return backend.open(
         problem,
         seed=settings.seed % 2**31,
-        rel_gap=settings.relative_gap(True),
+        rel_gap=settings.relative_gap(bool(problem.integer.any())),
         abs_gap=settings.abs_gap / abs(problem.objective_unit),
     )
+
+
+def _searched(problem: Problem, settings: Settings, clock: Clock, known: Vector | None) -> Iterates:
+    """It gives no verdict. The other search comes to its own."""
+    solver = open_as_asked(problem, settings, Backend(clock, settings.backend))
     if known is not None:
         solver.suggest(known)
     with closing(solver.search(settings.threads, with_bounds=True)) as reports:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_decomp.backends.fill import factor_operations
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import barrier_effort, lp_effort
-from pyomo_decomp.core.partition import LINKED, NONE, SEVERAL, Partition
+from pyomo_decomp.core.partition import LINKED, NONE, Partition
 from pyomo_decomp.core.problem import Indices, Problem, Vector, entry_rows
 from pyomo_decomp.presolve.reduction import Reduction, reduce_lp
 
@@ -97,9 +97,8 @@ class Analysis:
         return self.stacks(partition).border_operations < self.ordering.operations / 2
 
     def original_labels(self) -> tuple[Indices, Indices]:
-        """The subtree of each of the problem's own rows and columns: `SEVERAL` in the border, `NONE` if presolved."""
-        rows, columns = np.full(self.problem.row_count, NONE), np.full(self.problem.column_count, NONE)
-        if self.reduction is not None:
-            labels = np.split(np.where(self.subtrees < 0, SEVERAL, self.subtrees), [self.reduced.column_count])
-            columns[self.reduction.columns], rows[self.reduction.rows] = labels
-        return rows, columns
+        """The subtree of each of the problem's own rows and columns."""
+        if self.reduction is None:
+            return np.full(self.problem.row_count, NONE), np.full(self.problem.column_count, NONE)
+        columns, rows = np.split(self.subtrees, [self.reduced.column_count])
+        return self.reduction.original_labels(rows, columns, self.problem.matrix.shape)

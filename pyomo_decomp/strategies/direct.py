@@ -20,7 +20,7 @@ from pyomo_decomp.core.memory import Topic
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
-from pyomo_decomp.search.beside import Rival, beside
+from pyomo_decomp.search.beside import Rival, beside, open_as_asked
 from pyomo_decomp.search.incumbent import Incumbent
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import is_in_doubt, solve_by_barrier, suits_barrier
@@ -77,7 +77,7 @@ def solve_directly(
         elif not (is_hard or is_counted) and is_in_doubt(analysis):
             yield from _race(analysis, settings, backend, topic)
             raise Halt(Status.UNKNOWN, detail="neither method gave an answer that passed the check of optimality")
-    solver, is_integer, is_idle = _opened(problem, settings, backend), bool(problem.integer.any()), False
+    solver, is_integer, is_idle = open_as_asked(problem, settings, backend), bool(problem.integer.any()), False
     if problem.is_lp:
         solver.configure(**algorithm)
     if topic is not None and problem.is_lp:
@@ -134,22 +134,13 @@ def _race(analysis: Analysis, settings: Settings, backend: Backend, topic: Topic
         yield from rival.news()
 
 
-def _opened(problem: Problem, settings: Settings, backend: Backend) -> Solver:
-    return backend.open(
-        problem,
-        seed=settings.seed % 2**31,
-        rel_gap=settings.relative_gap(bool(problem.integer.any())),
-        abs_gap=settings.abs_gap / abs(problem.objective_unit),
-    )
-
-
 def _without_leaks(problem: Problem, settings: Settings, backend: Backend) -> Iterates:
     """For when the backend's optimum has not passed the certificate."""
     clock = backend.clock
     best = Incumbent(problem, settings, clock)
 
     def solve(part: Problem) -> tuple[Vector | None, float]:
-        solver = _opened(part, settings, backend)
+        solver = open_as_asked(part, settings, backend)
         # A repaired point costs a little more, so the search may not use up the gap.
         solver.configure(integer_tolerance=1e-8, rel_gap=settings.relative_gap(True) / 2)
         with clock.charge("direct"):

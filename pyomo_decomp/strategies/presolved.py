@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import lp_effort
 from pyomo_decomp.core.iterate import Iterate, Iterates
-from pyomo_decomp.core.partition import NONE, SEVERAL, Partition
+from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import LabelledProblem, Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
@@ -38,15 +38,9 @@ def layout_after(reduction: Reduction, labelled: LabelledProblem, within: Clock)
     constraints = [labelled.constraints[row] for row in reduction.rows.tolist()]
     variables = [labelled.variables[column] for column in reduction.columns.tolist()]
     left = LabelledProblem(reduction.problem, constraints, variables, labelled.model)
-    found, pattern = (
-        find_layout(left, default_budget(left), within=within, scorer=CutScorer),
-        Pattern(labelled.problem.matrix),
-    )
-    rows, columns = np.full(pattern.row_count, NONE), np.full(pattern.column_count, NONE)
-    rows[reduction.rows], columns[reduction.columns] = (
-        np.where(blocks < 0, SEVERAL, blocks) for blocks in (found.partition.row_block, found.partition.column_block)
-    )
-    return replace(found, partition=pattern.spread(rows, columns))
+    found, matrix = find_layout(left, default_budget(left), within=within, scorer=CutScorer), labelled.problem.matrix
+    labels = reduction.original_labels(found.partition.row_block, found.partition.column_block, matrix.shape)
+    return replace(found, partition=Pattern(matrix).spread(*labels))
 
 
 def solved_after(

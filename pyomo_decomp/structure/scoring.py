@@ -85,7 +85,7 @@ class Scorer:
             * (1 if is_regular else self.IRREGULARITY_PENALTY)
             * (1 + WEAK_BOUND_PENALTY * knapsacks_lost**3),
             is_split=count > 1,
-            block_effort=BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum(),
+            block_effort=_block_effort(rows, nonzeros),
             is_lopsided=bool(
                 largest > LARGEST_BLOCK_SHARE * inside
                 or self._border_size(coupling, linking)[1] > LARGEST_BORDER_SHARE * len(pattern.rows)
@@ -94,7 +94,7 @@ class Scorer:
 
     def _own_effort(self, partition: Partition, rows: Indices, nonzeros: Indices) -> float:
         border = self.border_effort(partition.row_block == BORDER, partition.column_block == LINKED)
-        return BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + border
+        return _block_effort(rows, nonzeros) + border
 
     def _border_size(self, rows: Mask, columns: Mask) -> tuple[float, float]:
         """In rows, and in nonzeros. Several ties of one variable's copies are a linking column, with an entry each."""
@@ -133,7 +133,7 @@ class CutScorer(Scorer):
         size = np.diff(met.indptr)[: len(coupling)][is_quota].sum() + len(partition.linking_columns)
         size += self._merged(partition.row_block == BORDER)[1]
         master = ROUNDS * pivot_effort(MASTER_GROWTH * size, met.nnz + MASTER_GROWTH**2 * size)
-        return float(BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum() + master)
+        return _block_effort(rows, nonzeros) + float(master)
 
 
 class StageScorer(Scorer):
@@ -145,3 +145,7 @@ class StageScorer(Scorer):
     def _own_effort(self, partition: Partition, rows: Indices, nonzeros: Indices) -> float:
         border = self.border_effort(partition.row_block == BORDER, partition.column_block == LINKED)
         return BLOCK_SOLVES * Staging(self._matrix, partition).effort(rows, nonzeros) + border
+
+
+def _block_effort(rows: Indices, nonzeros: Indices) -> float:
+    return float(BLOCK_SOLVES * pivot_effort(rows, nonzeros).sum())

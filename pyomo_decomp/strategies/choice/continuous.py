@@ -65,7 +65,8 @@ def for_lp(analysis: Analysis, settings: Settings, find: Callable[[], Layout], g
     split = find().partition if is_long and given is None and _may_have_large_scenarios(problem) else given
     if is_long and split is not None and _has_many_scenarios(problem, split):
         reason = f"The model's {split.block_count:,} blocks share few variables, so their cuts should settle them soon."
-        return Choice("resource", reason, "benders", effort_limit=min(simplex_effort, passes_effort))
+        choice = Choice("resource", reason, "benders", effort_limit=min(simplex_effort, passes_effort))
+        return _with_rival(choice, find())
     if not suits_barrier(analysis):
         if analysis.reduction is not None and analysis.simplex_effort < 2 * SMALL_EFFORT:
             return Choice("direct", "Presolve leaves so little that solving it whole is quickest.")
