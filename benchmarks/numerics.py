@@ -60,6 +60,11 @@ RACES: dict[str, tuple[Callable[[], Any], dict[str, str], dict[str, AbstractCont
         {},
         {"HiGHS": patch("pyomo_decomp.masters.dense_cuts.MOST_COLUMNS", 0)},
     ),
+    "enumeration": (
+        lambda: families.assignment(25),
+        {},
+        {"HiGHS": patch("pyomo_decomp.search.enumeration.closing.LEAST_EFFORT", math.inf)},
+    ),
 }
 
 
