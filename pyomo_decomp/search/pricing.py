@@ -81,7 +81,7 @@ class Pricer:
         """`roughly` asks only the user's function, where there is one."""
         aggregate, counts, prices = self.aggregate, self._restriction.counts, self.project(prices)
         row_count, block_of = self._usage.shape[1], aggregate.partition.column_block
-        cost = aggregate.problem.cost * own_costs - self._usage @ prices[:row_count]
+        cost = self._priced_cost(prices, own_costs)
         least, total = np.full(len(counts), np.inf), np.empty(0)
         replies: list[tuple[IntegerReply, Mask]] = []
         for lower, upper, chosen, rules in self._layers:
@@ -96,6 +96,9 @@ class Pricer:
             self._slow = np.array(reply.slow, dtype=int)
         least[counts == 0] = 0.0
         return self._result(prices, own_costs, least, replies, cost, total * self._copies)
+
+    def _priced_cost(self, prices: Vector, own_costs: bool) -> Vector:
+        return self.aggregate.problem.cost * own_costs - self._usage @ prices[: self._usage.shape[1]]
 
     def _result(
         self,
@@ -124,7 +127,7 @@ class Pricer:
 
     def _partial_values(self, prices: Vector, own_costs: bool) -> Iterator[PricingResult]:
         """Searches that stop early, for a batch of the slow blocks at a time. They bound nothing."""
-        cost = self.aggregate.problem.cost * own_costs - self._usage @ prices[: self._usage.shape[1]]
+        cost = self._priced_cost(prices, own_costs)
         (lower, upper, chosen, _), size = self._layers[0], max(LEAST_BATCH, math.ceil(len(self._slow) / BATCHES))
         for _ in range(0, len(self._slow), size):
             asked = chosen & np.isin(np.arange(len(chosen)), self._slow[:size])
