@@ -17,7 +17,7 @@ from pyomo_decomp.core.contradiction import plain_contradiction
 from pyomo_decomp.core.fingerprint import fingerprint, pattern_of
 from pyomo_decomp.core.memory import Archive, Memory
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import Indices, LabelledProblem, Problem
+from pyomo_decomp.core.problem import Indices, LabelledProblem, Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution
 from pyomo_decomp.formats.saving import Checkpoint
@@ -60,7 +60,9 @@ def solve(
 ) -> tuple[Solution, Report]:
     """Return the solution, with its objective, bound and duals in the model's own sense, and the report."""
     admitted, settings, caveat = admit(labelled, settings)
-    conditioned = Conditioned.unchanged(admitted) if is_tied_to_units(settings) else _conditioned(admitted, clock)
+    conditioned = Conditioned.unchanged(admitted)
+    if not is_tied_to_units(settings):
+        conditioned = _conditioned(admitted, labelled.least_fixed_terms, clock)
     problem = conditioned.problem
     if admitted.curves is None and (lost := lost_coefficients(labelled, problem)):
         warnings.warn(lost, stacklevel=2)
@@ -171,11 +173,11 @@ def unread(clock: Clock, read: Callable[[], LabelledProblem]) -> tuple[Solution,
     )
 
 
-def _conditioned(problem: Problem, clock: Clock) -> Conditioned:
+def _conditioned(problem: Problem, least_fixed_terms: Vector | None, clock: Clock) -> Conditioned:
     """If time runs out first, no method will see the problem anyway."""
     start, conditioned = clock.elapsed, Conditioned.unchanged(problem)
     with suppress(Halt):
-        work = partial(Conditioned.of, problem)
+        work = partial(Conditioned.of, problem, least_fixed_terms)
         conditioned = work() if problem.matrix.nnz < LONG_RUN else clock.in_background(work)
     clock.timing["checking" if conditioned.scaling.is_identity else "scaling"] += clock.elapsed - start
     return conditioned

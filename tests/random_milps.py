@@ -1,5 +1,6 @@
 """Seeded block MILPs, and an oracle that shares no code with the package."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,11 +89,20 @@ def oracle(problem, limit=np.inf):
     rows, bounds = LinearConstraint(lp.matrix, lp.row_lower, lp.row_upper), Bounds(*bounds_with_fixings(lp))
     unit = np.abs(lp.cost).max() / 8 or 1.0
 
-    def least(cost, integer, presolve=True):
-        options = {"mip_rel_gap": 0, "presolve": presolve, "time_limit": limit}
-        found = milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options)
+    is_whole = ~lp.matrix[:, ~problem.integer].any(axis=1)
+
+    def least(cost, integer, presolve=True, **finer):
+        options = {"mip_rel_gap": 0, "presolve": presolve, "time_limit": limit, **finer}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Unrecognized options")
+            found = milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options)
         if found.status == 1:
             raise TimeoutError
+        if found.status == 0 and integer is not None and not finer:
+            # Among the many values of a row of integers, one may miss an equation by less than the tolerance.
+            activity = lp.matrix @ np.round(found.x)
+            if (np.abs(activity - activity.clip(lp.row_lower, lp.row_upper))[is_whole] > 1e-9).any():
+                return least(cost, integer, presolve, mip_feasibility_tolerance=1e-9)
         return found
 
     # Each way of solving is now and then wrong by itself, so the better answer counts.

@@ -54,6 +54,32 @@ def test_the_oracle_does_not_save_a_penalty_by_its_tolerance():
     assert hostile.judge(hostile.hostile(30005), "direct")[0] == "proven"
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(51035, id="a near miss of an equation of integers"),
+        pytest.param(50453, id="a big M beside a fixed integer, in tiny units"),
+        pytest.param(53640, id="fixed terms that cancel, beside a penalty"),
+    ],
+)
+def test_a_breach_that_is_worth_money_is_not_tolerated(seed):
+    assert hostile.judge(hostile.hostile(seed), "auto")[0] == "proven"
+
+
+@pytest.mark.parametrize("strategy", ["price", "resource"])
+def test_wide_bounds_beside_penalties_are_no_ray(strategy):
+    assert hostile.judge(hostile.hostile(20059), strategy, iteration_limit=200)[0] in ("proven", "unproven")
+
+
+@pytest.mark.parametrize("weights", [(0.3333333, 0.3333333, 0.3333333), (0.2857143, 0.1428571, 0.5714285)])
+def test_weights_with_seven_digits_still_add_up(weights):
+    m = pyo.ConcreteModel()
+    m.pick = pyo.Var(range(3), domain=pyo.Binary)
+    m.whole = pyo.Constraint(expr=sum(weight * m.pick[k] for k, weight in enumerate(weights)) == 1)
+    m.cost = pyo.Objective(expr=sum(m.pick.values()))
+    assert solved(m).objective == 3
+
+
 def location(capacity=60, penalty=60.0, row_factor=1.0, quantity=1.0, sites=4, modules=1):
     draw = np.random.default_rng(1)
     demand, haul = quantity * draw.integers(5, 40, (4, 3)), draw.uniform(1, 9, (sites, 3)) / quantity

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_decomp.core.integrality import common_divisor
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
 
 #: The most by which a point may break a row, over 1 + |right-hand side|.
 FEASIBILITY = 1e-6
 #: With integers only this share of the side counts: a breach that no dual can price may buy a whole unit.
 INTEGER_FEASIBILITY = 1e-9
+#: The relative error of data in single precision, or with seven digits.
+DATA_ROUNDING = 6e-8
+#: The values that a row of integers can take are well apart if they differ by so many times its tolerance.
+WELL_APART = 1e3
 #: A reduced cost that points to an infinite bound counts as zero up to this size, a little over HiGHS's tolerance.
 DUAL_FEASIBILITY = 2e-7
 #: The relative error allowed to a sum, in terms of the size of what was added up.
@@ -71,6 +76,14 @@ def breaches(problem: Problem, point: Vector, row_units: Vector | None = None) -
     units = abs(matrix) @ np.ones(problem.column_count) if problem.curves is None else np.ones(len(rows))
     units = np.minimum(np.where(units > 0, units, 1.0), 1.0 if row_units is None else np.minimum(row_units[rows], 1.0))
     tolerances, is_broken = np.nan_to_num(FEASIBILITY * units + share * reach, posinf=0.0), sizes > 0
+    if problem.integer.any() and problem.curves is None:
+        # Where the values of a row of integers lie close together, a search finds one within any tolerance.
+        explained = DATA_ROUNDING * (abs(matrix) @ np.abs(whole) + np.abs(sides))
+        for place in np.flatnonzero((sizes > explained) & (sizes <= tolerances)).tolist():
+            span = slice(*matrix.indptr[place : place + 2])
+            is_whole = span.start < span.stop and problem.integer[matrix.indices[span]].all()
+            if is_whole and common_divisor(matrix.data[span]) < WELL_APART * tolerances[place]:
+                tolerances[place] = explained[place]
     return Breaches(rows[is_broken], sizes[is_broken], ROUNDING * terms[is_broken], tolerances[is_broken])
 
 

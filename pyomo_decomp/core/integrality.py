@@ -17,8 +17,12 @@ def fractions_of(values: Vector) -> Vector:
 
 def objective_granularity(problem: Problem) -> float:
     """The greatest common divisor of the costs, if only integer variables have any and it is not minute."""
-    sizes = np.unique(np.abs(problem.cost[problem.cost != 0]))
-    if not len(sizes) or problem.cost[~problem.integer].any():
+    return 0.0 if problem.cost[~problem.integer].any() else common_divisor(problem.cost)
+
+
+def common_divisor(numbers: Vector) -> float:
+    """The greatest; zero if it is minute beside them."""
+    if not len(sizes := np.unique(np.abs(numbers[numbers != 0]))):
         return 0.0
     granularity = sizes[0]
     while len(uneven := np.flatnonzero(fractions_of(sizes / granularity) > 1e-11 * sizes / granularity)):

@@ -295,6 +295,8 @@ class LabelledProblem:
     as_written: Problem | None = None
     #: For each row and each column, the block key or `Role` that the user gave it, or `None`. In place of annotations.
     keys: tuple[Sequence[Any], Sequence[Any]] | None = None
+    #: For each of the user's rows, the least term that fixed variables moved into its side, which tells its unit.
+    least_fixed_terms: Vector | None = None
 
     def with_objective(self, expression: Any) -> "LabelledProblem":
         """The same rows, minimising another of the model's expressions. Variables that only it has come last."""

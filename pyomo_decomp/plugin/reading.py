@@ -17,7 +17,7 @@ from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector, widen_infinite
 from pyomo_decomp.core.validation import check_numbers
-from pyomo_decomp.plugin.fixings import without_solver_noise
+from pyomo_decomp.plugin.fixings import least_fixed_terms, without_solver_noise
 from pyomo_decomp.plugin.kernel import is_kernel, without_components
 from pyomo_decomp.plugin.parts import Parts, Selection, parts_of
 from pyomo_decomp.plugin.refusals import EVALUATION_ERRORS, fixed_values, refuse_nonsmooth, refuse_unreadable
@@ -119,8 +119,9 @@ def _read(
         hessian,
         curves=_curves(terms.nonlinear, (np.cumsum(~fixed) - 1)[argument_columns], len(constraints)),
     )
-    as_written = problem
+    as_written, least_fixed = problem, None
     if fixed_variables:
+        least_fixed = least_fixed_terms(fixed_variables, fixed_table)
         problem = without_solver_noise(problem, fixed_variables, fixed_table)
     if instead is None and objective is not None and objective.sense == pyo.maximize:
         problem, as_written = problem.in_units_of(-1.0), as_written.in_units_of(-1.0)
@@ -128,6 +129,7 @@ def _read(
     return ModelReading(
         problem,
         *labels,
+        least_fixed_terms=least_fixed,
         objective=objective,
         fixed_variables=fixed_variables,
         rows=rows,

@@ -20,8 +20,8 @@ class Conditioned:
     scaling: Scaling
 
     @classmethod
-    def of(cls, original: Problem) -> "Conditioned":
-        scaling = equilibrate(original)
+    def of(cls, original: Problem, least_fixed_terms: Vector | None = None) -> "Conditioned":
+        scaling = equilibrate(original, least_fixed_terms)
         problem = scaling.applied_to(original)
         return cls(original, _with_moderate_costs(problem, has_new_units=not scaling.is_identity), scaling)
 

@@ -22,6 +22,8 @@ INTEGER_ROW_ENTRY = 8
 DOUBTFUL_BOUND = 26
 #: A side this far below all else is what rounding left of a zero.
 NOISE = 40
+#: Beside a big M, a fixed variable's term may be this much smaller and still not be noise.
+LARGEST_M = 34
 FITS, STEPS_A_FIT = 3, 15
 
 
@@ -57,7 +59,7 @@ class Scaling:
         )
 
 
-def equilibrate(problem: Problem) -> Scaling:
+def equilibrate(problem: Problem, least_fixed_terms: Vector | None = None) -> Scaling:
     """Curtis and Reid's least-squares scaling, which finds the same matrix whatever units the model was written in.
 
     Integer columns, and those of nonlinear terms, keep their units. Their entries, such as a big M, are left out of
@@ -68,7 +70,10 @@ def equilibrate(problem: Problem) -> Scaling:
     is_pinned = problem.integer.copy()
     if problem.curves is not None:
         is_pinned[problem.curves.columns] = True
-    if is_pinned.all() and np.abs(sizes).max(initial=0.0) <= BADLY_SCALED:
+    fixed = np.full(problem.row_count, np.inf)
+    if least_fixed_terms is not None:
+        fixed[: len(least_fixed_terms)] = np.log2(least_fixed_terms)
+    if is_pinned.all() and max(np.abs(sizes).max(initial=0.0), -fixed.min(initial=0.0)) <= BADLY_SCALED:
         return Scaling.identity(problem)
     rows, columns, is_free = entry_rows(matrix), matrix.indices, ~is_pinned[matrix.indices]
     by_row, by_column = np.zeros(problem.row_count), np.zeros(problem.column_count)
@@ -77,7 +82,7 @@ def equilibrate(problem: Problem) -> Scaling:
         by_row, by_column = _fit(sparse.csr_array((sizes[is_free], columns[is_free], starts), matrix.shape))
     by_column += _common_factors(problem, is_free, by_row, by_column)
     by_column = _worthwhile(np.where(is_pinned, 0.0, by_column))
-    by_row = _worthwhile(_row_factors(problem, rows, sizes + by_column[columns], is_free))
+    by_row = _worthwhile(_row_factors(problem, rows, sizes + by_column[columns], is_free, fixed))
     if max(np.abs(by_row).max(initial=0.0), np.abs(by_column).max(initial=0.0)) <= BADLY_SCALED:
         by_row, by_column = 0 * by_row, 0 * by_column
     by_row += _lift_of_tiny_entries(rows, sizes + by_row[rows] + by_column[columns], problem.row_count)
@@ -159,15 +164,16 @@ def _common_factors(problem: Problem, is_free: Mask, by_row: Vector, by_column: 
     return np.where(np.isfinite(level) & (is_extreme | is_mixed), level - USUAL_VALUE, unchanged)[column_part]
 
 
-def _row_factors(problem: Problem, rows: Indices, sizes: Vector, is_free: Mask) -> Vector:
-    """Each row is measured by its continuous entries, since the others may be big Ms."""
+def _row_factors(problem: Problem, rows: Indices, sizes: Vector, is_free: Mask, fixed: Vector) -> Vector:
+    """Each row is measured by its continuous entries, since the others may be big Ms; or else by its least term."""
     count = problem.row_count
     lengths, largest, least = np.bincount(rows, is_free, count), np.full(count, -np.inf), np.full(count, np.inf)
     np.maximum.at(largest, rows[is_free], sizes[is_free])
     np.minimum.at(least, rows, sizes)
     counted = is_free & (sizes > largest[rows] - 2 * BADLY_SCALED)
     mean = np.bincount(rows, sizes * counted, count) / np.maximum(np.bincount(rows, counted, count), 1)
-    least[np.isinf(least)] = 0.0
+    is_switched = np.isfinite(least) & (fixed < np.minimum(least, 0.0) - BADLY_SCALED) & (fixed > least - LARGEST_M)
+    least = np.where(is_switched, fixed, np.where(np.isinf(least), 0.0, least))
     sides = pressed_sides(problem, ~is_free)
     finest = np.minimum(least, np.log2(np.where(sides > 0, sides, np.inf).min(axis=0)).clip(0))
     factors = np.where(lengths > 0, -mean, finest.clip(0, INTEGER_ROW_ENTRY) - finest)

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_decomp.backends.rays import has_descent_ray
 from pyomo_decomp.blocks.protocol import RayFoundError
 from pyomo_decomp.blocks.small.layout import suit_compiled_loops
 from pyomo_decomp.blocks.workers import Workers
@@ -96,7 +97,7 @@ def branch_and_price(
             )
         return steps
 
-    return copied.solved_by(_with_rays(search))
+    return copied.solved_by(_with_rays(search, workers))
 
 
 def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
@@ -114,7 +115,7 @@ def _branch_and_cut(problem: Problem, partition: Partition, workers: Workers, se
         method.remember(workers.memory.about(CUTS_TOPIC, problem, partition))
         return tree.search(method, workers.memory.about("cut tree", problem, partition), plunge=0.0)
 
-    return share_out_rows(problem, partition).solved_by(_with_rays(search))
+    return share_out_rows(problem, partition).solved_by(_with_rays(search, workers))
 
 
 def dual_decomposition(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
@@ -233,13 +234,20 @@ def _priced(
     )
 
 
-def _with_rays(search: Callable[[Problem, Partition], Iterates]) -> Callable[[Problem, Partition], Iterates]:
+def _with_rays(
+    search: Callable[[Problem, Partition], Iterates], workers: Workers
+) -> Callable[[Problem, Partition], Iterates]:
     """With rational data, a model whose relaxation has a ray is unbounded as soon as it has one integral point."""
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         try:
             yield from search(problem, partition)
         except RayFoundError:
+            # Bounds of 1e9 beside huge costs can pass for a ray in a master.
+            if not has_descent_ray(problem, workers.backend):
+                raise Halt(
+                    Status.UNKNOWN, detail="a master was called unbounded, though the model has no ray"
+                ) from None
             with closing(search(problem.without_objective(), partition)) as steps:
                 for step in steps:
                     yield Iterate("feasibility", step.point)
