@@ -125,7 +125,7 @@ def _followed(
     with clock.charge(account):
         path = CentralPath(analysis.reduced, stacks, in_parallel)
     best, least_gap, steps, count = None, np.inf, path.follow(), 0
-    judge, harm = Incumbent(problem, settings, clock, analysis.row_units), np.inf
+    judge, harm, quickest = Incumbent(problem, settings, clock, analysis.row_units), np.inf, np.inf
     while True:
         began, count = clock.elapsed, count + 1
         with clock.charge(account):
@@ -134,9 +134,9 @@ def _followed(
         asked = settings.gap_at(progress.objective, problem)
         if progress.gap < min(least_gap, max(asked, NEARLY_OPTIMAL * (1 + abs(progress.objective)))):
             best, least_gap = path.solution(), progress.gap
-        steps_left = min(
-            clock.remaining / max(clock.elapsed - began, 1e-9), (settings.iteration_limit or np.inf) - count
-        )
+        # The first step may have had to compile the loops, and any step may have been held up.
+        quickest = min(quickest, max(clock.elapsed - began, 1e-9))
+        steps_left = min(clock.remaining / quickest if count > 1 else np.inf, (settings.iteration_limit or np.inf) - count)
         path.is_landing |= progress.gap <= _share_of(settings) * asked or steps_left < LANDING_STEPS
         offered = Iterate(PHASE)
         if progress.gap <= _share_of(settings) * asked or steps_left < 4:

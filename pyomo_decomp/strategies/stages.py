@@ -23,6 +23,8 @@ Solver = Callable[[Problem, Settings], Iterates]
 
 #: To find a first point, each M is guessed to be so many times its row's typical term, and the search is this rough.
 GUESSES, ROUGH_GAP = (2.0**7, 2.0**12), 0.2
+#: It also ends after so many iterates without a better point.
+GUESSED_PATIENCE = 20
 #: A relaxation is given up at a point that needs it and is this close to the bound: relatively, and as a share of the
 #: incumbent's gap. A point on the way may pay a little of a penalty that the optimum does not.
 SETTLED_GAP, SETTLED_SHARE = 1e-3, 0.01
@@ -81,10 +83,14 @@ class Stages:
 
     def _points_of(self, restricted: Problem, solver: Solver) -> Iterates:
         """Its bounds and verdicts say nothing about the problem."""
-        rough = replace(self._settings, rel_gap=ROUGH_GAP)
+        rough, improved = replace(self._settings, rel_gap=ROUGH_GAP), math.inf
         try:
             with suppress(SubsolverError), closing(solver(restricted, rough)) as iterates:
-                yield from (Iterate("guessed M", iterate.point, effort=iterate.effort) for iterate in iterates)
+                for count, iterate in enumerate(iterates):
+                    yield Iterate("guessed M", iterate.point, effort=iterate.effort)
+                    improved = improved if iterate.point is None else count
+                    if count > improved + GUESSED_PATIENCE:
+                        return
         except Halt as halt:
             if halt.status is Status.TIME_LIMIT or not self._driver.clock.remaining:
                 raise
