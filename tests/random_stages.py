@@ -98,3 +98,46 @@ def fixed_charge(seed):
         sign=sign,
     )
     return DenseMILP(lp, is_site)
+
+
+def network_scenarios(seed):
+    """Flows on one network, with rows in any order, sign and scale. Edges may be two-way, free or modular."""
+    rng = np.random.default_rng([seed, 21])
+    size, count = rng.integers(4, 8), rng.integers(2, 6)
+    is_undirected, has_free_arc, has_modules, has_pairs, has_budget = rng.random(5) < 0.3
+    pairs = np.argwhere(np.triu(np.ones((size, size)), 1) if is_undirected else 1 - np.eye(size))
+    pairs = pairs[rng.random(len(pairs)) < 0.85]
+    width, arcs = len(pairs), np.vstack([pairs, pairs[:, ::-1]]) if is_undirected else pairs
+    incidence = (np.eye(size)[arcs[:, 0]] - np.eye(size)[arcs[:, 1]]).T
+    terminals, owns, links, lower, upper = rng.permutation(size)[: rng.integers(3, size + 1)], [], [], [], []
+    for _ in range(count):
+        supplies = np.zeros(size)
+        supplies[terminals] = rng.integers(-9, 10, len(terminals))
+        if has_pairs:
+            supplies[terminals[1]] = -supplies[terminals[0]]
+        supplies[terminals[-1]] -= supplies.sum()
+        capacities = rng.integers(4, 20, len(arcs)) * rng.choice([1.0, 0.77])
+        is_free = (np.arange(len(arcs)) == 0) & has_free_arc
+        link = -np.eye(width)[np.arange(len(arcs)) % width] * (capacities * ~is_free)[:, None]
+        order, factors = rng.permutation(size + len(arcs)), rng.choice([1.0, -1.0, 3.0], size + len(arcs))
+        owns.append((np.vstack([incidence, np.eye(len(arcs))]) * factors[:, None])[order])
+        links.append((np.vstack([np.zeros((size, width)), link]) * factors[:, None])[order])
+        sides = np.array([np.append(supplies, -np.inf * capacities), np.append(supplies, capacities * is_free)])
+        for ends, end in zip((lower, upper), np.sort(sides * factors, axis=0), strict=True):
+            ends.append(end[order])
+    flows, sign = count * len(arcs), int(rng.choice([1, -1]))
+    budget = np.append(np.ones(width), np.zeros(flows))[None][: int(has_budget)]
+    lp = DenseLP(
+        cost=sign * np.append(rng.uniform(60, 100, width), rng.uniform(0, 4, flows) / count),
+        matrix=np.vstack([np.hstack([np.vstack(links), block_diag(*owns)]), budget]),
+        row_lower=np.concatenate([*lower, [-np.inf] * len(budget)]),
+        row_upper=np.concatenate([*upper, [size] * len(budget)]),
+        lower=np.zeros(width + flows),
+        upper=np.append(np.full(width, 3.0 if has_modules else 1.0), np.full(flows, np.inf)),
+        row_marks=np.repeat(np.arange(count), size + len(arcs)).tolist() + [decomp.COUPLING] * len(budget),
+        column_marks=[decomp.LINKING] * width + np.repeat(np.arange(count), len(arcs)).tolist(),
+        fixed={},
+        constant=float(rng.choice([0, 100])),
+        sign=sign,
+    )
+    return DenseMILP(lp, np.arange(width + flows) < width)

@@ -38,6 +38,10 @@ class Partition:
     def master_columns(self) -> Indices:
         return np.flatnonzero(self.column_block == BORDER)
 
+    def has_quotas(self, matrix: sparse.csr_array) -> bool:
+        """Whether a coupling row holds a block's column, so that a resource method must share it out."""
+        return bool((self.column_block[matrix[self.coupling_rows].indices] >= 0).any())
+
     def sample(self, size: int, seed: int) -> tuple[Indices, Indices, "Partition"]:
         """Random blocks with the whole border: their rows, coupling rows first, their columns, and their partition."""
         number = np.append(np.full(self.block_count, BORDER), [LINKED, BORDER])

@@ -22,8 +22,9 @@ from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.masters.benders import Benders
 from pyomo_decomp.masters.cuts import Allocation, Cuts
 from pyomo_decomp.search.cuts.integer_l_shaped import IntegerLShapedCuts
-from pyomo_decomp.search.cuts.protocol import CutFamily
+from pyomo_decomp.search.cuts.protocol import CutFamily, Separator
 from pyomo_decomp.search.cuts.relaxation import RelaxationCuts
+from pyomo_decomp.search.heuristics.hedging import hedged_first_stages
 from pyomo_decomp.search.heuristics.master_search import dive, search_between
 from pyomo_decomp.search.heuristics.rounding import roundings
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
@@ -35,10 +36,14 @@ CUT_FAMILIES: list[type[CutFamily]] = [RelaxationCuts, IntegerLShapedCuts]
 ROOT_GAP = 1e-3
 #: A root that takes more than this effort is interrupted to look for a feasible point. No round counts for less.
 EARLY_EFFORT, LEAST_EFFORT = 1.5, 0.05
+#: A separator has so many rounds at a fractional node. At the root it goes on while so many rounds gain that gap.
+NODE_ROUNDS, ROOT_PATIENCE = 3, 10
 #: A first stage is pursued if it may leave this share of the gap, until the incumbent is relatively this close.
 PROMISING, CLOSE = 0.2, 0.02
 #: Heuristics run on the master at this node and whenever the count has doubled. Each first stage is asked so often.
 FIRST_SEARCH, MOST_ASKED = 32, 8
+#: With fewer nonzeros, the tree finds a point sooner than hedging does.
+LEAST_HEDGED = 2000
 #: Strong branching tries so many candidates, each until it has been tried this often.
 CANDIDATES, RELIABLE = 8, 3
 
@@ -58,7 +63,13 @@ class BranchAndCut:
     """No coupling row may hold a block's variable. With integer blocks, linking variables are binary."""
 
     def __init__(
-        self, problem: Problem, partition: Partition, workers: Workers, tree: Tree, root: tuple[Benders, Iterates]
+        self,
+        problem: Problem,
+        partition: Partition,
+        workers: Workers,
+        tree: Tree,
+        root: tuple[Benders, Iterates],
+        separator: Separator | None = None,
     ) -> None:
         """`root` is the continuous method on the LP relaxation. The tree goes on with its master."""
         self._problem, self._tree, (benders, self._relaxation) = problem, tree, root
@@ -73,7 +84,9 @@ class BranchAndCut:
         #: Until the master has them: the cuts of a search that is resumed, and those from rounding.
         self._recalled: list[Cuts] | None = []
         self._stage = replace(self._master.own, integer=problem.integer[self._columns])
-        self._backend = workers.backend
+        self._backend, self._benders, self._separator = workers.backend, benders, separator
+        is_hedged = benders.cutter.is_shared and problem.matrix.nnz >= LEAST_HEDGED
+        self._hedged = hedged_first_stages(problem, partition, workers) if is_hedged else iter(())
 
     def remember(self, topic: Topic) -> None:
         """Cuts for integer blocks have no duals behind them, so they are of no use once anything has changed."""
@@ -100,12 +113,12 @@ class BranchAndCut:
 
     def explore(self, node: Node) -> Exploration:
         tree, (lower, upper) = self._tree, node.state
-        relaxed = None if node.depth else (yield from self._relax_root(node))
-        if self._recalled is not None:
-            self._master.start_tree(self._recalled)
-            self._recalled = None
+        relaxed, rounds = None, 0
+        if not node.depth:
+            relaxed = yield from (self._relax_root(node) if self._separator is None else self._cut_root(node))
+        self._start_tree()
         if relaxed is not None and len(self._integers):
-            yield from self._round(relaxed[self._columns], node.bound)
+            yield from self._round(relaxed, node.bound)
         while True:
             solution = None
             if (lower <= upper).all():
@@ -117,7 +130,10 @@ class BranchAndCut:
             if solution is None or node.bound >= tree.cutoff:
                 return []
             fractions = fractions_of(solution.values[self._integers])
-            if fractions.max(initial=0.0) > INTEGRALITY:
+            is_fractional, rounds = fractions.max(initial=0.0) > INTEGRALITY, rounds + 1
+            if (rounds <= NODE_ROUNDS or not is_fractional) and self._cut_off(solution.values):
+                continue
+            if is_fractional:
                 if tree.explored >= FIRST_SEARCH and tree.explored.bit_count() == 1 and not self._master.is_dense:
                     yield from self._search_master(node, solution.values)
                 if node.bound >= tree.cutoff:
@@ -131,14 +147,44 @@ class BranchAndCut:
             yield Iterate("resource")
             yield from self._pursue(values, min(node.bound, tree.next_bound))
 
+    def _start_tree(self) -> None:
+        if self._recalled is not None:
+            self._master.start_tree(self._recalled)
+            self._recalled = None
+
+    def _cut_off(self, values: Vector) -> bool:
+        cuts = None if self._separator is None else self._separator.violated(values)
+        if cuts:
+            self._master.add(cuts)
+        return bool(cuts)
+
+    def _cut_root(self, node: Node) -> Generator[Iterate, None, Vector | None]:
+        """A separator's inequalities are far stronger than the blocks' cuts, so those come only when it has none."""
+        master, (lower, upper), bounds = self._master, node.state, list[float]()
+        with closing(self._relaxation) as iterates:
+            # The first round's cuts keep the master bounded.
+            next(iterates, None)
+        self._start_tree()
+        while (solution := master.solve_node(self._integers, lower, upper, self._tree.cutoff)) is not None:
+            bounds.append(bound := max(node.bound, solution.objective))
+            node.bound = bound
+            yield Iterate("resource")
+            if len(bounds) > ROOT_PATIENCE and bound - bounds[-ROOT_PATIENCE] <= ROOT_GAP * abs(bound):
+                return solution.values
+            if len(bounds) == 4 * ROOT_PATIENCE:
+                yield from self._round(solution.values, bound)
+            if not self._cut_off(solution.values):
+                master.add(self._benders.separate(solution.values)[2])
+        return None
+
     def _relax_root(self, node: Node) -> Generator[Iterate, None, Vector | None]:
-        """Return the relaxation's best point."""
+        """Return the relaxation's best first stage."""
         relaxed, objective, best = self._problem.relaxed(), math.inf, None
         spent, patience = 0.0, EARLY_EFFORT
         with closing(self._relaxation) as iterates:
             for iterate in iterates:
                 if iterate.point is not None:
-                    objective, best = relaxed.objective(iterate.point), iterate.point
+                    objective, best = relaxed.objective(iterate.point), iterate.point[self._columns]
                 if iterate.duals is not None and iterate.near is not None:
                     node.bound = max(node.bound, dual_bound(relaxed, iterate.duals, iterate.near))
                 yield Iterate("resource", effort=iterate.effort)
@@ -147,13 +193,13 @@ class BranchAndCut:
                 spent += max(iterate.effort, LEAST_EFFORT)
                 if spent > patience and self._tree.point is None and iterate.near is not None:
                     patience *= 4
-                    yield from self._round((iterate.near if best is None else best)[self._columns], node.bound)
+                    yield from self._round(iterate.near[self._columns] if best is None else best, node.bound)
         if node.bound == -math.inf:
             raise Halt(Status.UNKNOWN, detail="it found no bound on the LP relaxation")
         return best
 
     def _round(self, values: Vector, bound: float) -> Iterates:
-        """The two near roundings in the order of their relaxations, and the far one if neither is feasible."""
+        """The two near roundings in the order of their relaxations; if neither is feasible the far one, and hedging."""
         candidates = map(self._rounded, roundings(self._stage, values, self._backend))
         for some in (islice(candidates, 2), candidates):
             tried = []
@@ -168,6 +214,12 @@ class BranchAndCut:
                     return
             for rounded in sorted(tried, key=self._floor):
                 yield from self._pursue(rounded, bound)
+            if self._tree.point is not None:
+                return
+        for hedged in map(self._rounded, self._hedged):
+            self._separate(hedged)
+            yield Iterate("hedging")
+            yield from self._pursue(hedged, bound)
             if self._tree.point is not None:
                 return
 

@@ -33,6 +33,7 @@ class Analysis:
         """This one, unless that is another form of its problem."""
         return self if problem is self.problem else Analysis(problem, self.clock)
 
+    @cached_property
     def relaxed(self) -> "Analysis":
         return Analysis(self.problem.relaxed(), self.clock, self.row_units)
 

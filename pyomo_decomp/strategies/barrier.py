@@ -136,7 +136,9 @@ def _followed(
             best, least_gap = path.solution(), progress.gap
         # The first step may have had to compile the loops, and any step may have been held up.
         quickest = min(quickest, max(clock.elapsed - began, 1e-9))
-        steps_left = min(clock.remaining / quickest if count > 1 else np.inf, (settings.iteration_limit or np.inf) - count)
+        steps_left = min(
+            clock.remaining / quickest if count > 1 else np.inf, (settings.iteration_limit or np.inf) - count
+        )
         path.is_landing |= progress.gap <= _share_of(settings) * asked or steps_left < LANDING_STEPS
         offered = Iterate(PHASE)
         if progress.gap <= _share_of(settings) * asked or steps_left < 4:

@@ -15,12 +15,13 @@ from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates
-from pyomo_decomp.core.partition import Partition, meetings
+from pyomo_decomp.core.partition import LINKED, Partition, meetings
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.masters.column_master import ColumnMaster
 from pyomo_decomp.presolve.propagation import implied_bounds
+from pyomo_decomp.reformulations.counting import with_count
 from pyomo_decomp.reformulations.first_stage import with_own_copies
 from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.reformulations.quotas import share_out_rows
@@ -35,7 +36,10 @@ from pyomo_decomp.search.context import Search
 from pyomo_decomp.search.dual_decomposition import DualDecomposition
 from pyomo_decomp.search.fixed_charge.branch_and_bound import LagrangianBranchAndBound
 from pyomo_decomp.search.fixed_charge.form import fixed_charge_form
+from pyomo_decomp.search.heuristics.hedging import hedged_points
 from pyomo_decomp.search.lagrangian import PricedIntegerBlocks, climb
+from pyomo_decomp.search.networks.design import ALWAYS_OPEN, NetworkDesign, network_design
+from pyomo_decomp.search.networks.inequalities import NetworkInequalities
 from pyomo_decomp.search.pricing import Pricer
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.tree import Tree
@@ -45,6 +49,7 @@ from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
 from pyomo_decomp.strategies.price.methods import active_set
 from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
+from pyomo_decomp.structure.pattern import Pattern
 
 #: Checkpoints hold these names.
 COLUMNS_TOPIC, CUTS_TOPIC = "plans", "whole cuts"
@@ -54,6 +59,8 @@ PLUNGE = 0.5
 LEAST_GAP_CLOSED = 0.25
 #: Lagrangian cuts take models from so many nonzeros on, whose blocks each see at most so many tenders.
 LEAST_FOR_LAGRANGIAN_CUTS, MOST_TENDERS = 500, 24
+#: Up to so many scenarios can each afford a copy of the whole first stage, integers included, which bounds better.
+FEW_SCENARIOS = 10
 
 
 def branch_and_price(
@@ -63,8 +70,9 @@ def branch_and_price(
     settings: Settings,
     duals: Vector | None = None,
     is_in_doubt: bool = False,
+    known: Vector | None = None,
 ) -> Iterates:
-    """On linking columns this is dual decomposition. `duals` are another method's, to start from."""
+    """On linking columns this is dual decomposition. `duals` and the `known` point are another method's."""
     copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
@@ -74,6 +82,8 @@ def branch_and_price(
             ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts),
         )
         generation = ColumnGeneration(pricer, master, workers.backend)
+        if known is not None:
+            tree.offer(known[copied.sources])
         _, first, family = np.unique(copied.sources[aggregate.columns], True, True)
         prices = None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
         is_auto = settings.strategy == "auto" and settings.method is None and settings.pricing_function is None
@@ -105,13 +115,31 @@ def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, set
 
 
 def _branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    if not takes_cuts(problem, partition):
+        is_moved = problem.integer & (partition.column_block >= 0)
+        partition, _ = Pattern(problem.matrix).numbered(
+            partition.row_block, np.where(is_moved, LINKED, partition.column_block)
+        )
+    design = network_design(problem, partition)
+    method = partial(_with_cuts, workers=workers, settings=settings, design=design)
+    # A tree that an earlier release saved has no count.
+    if design is None or workers.memory.about("cut tree", problem, partition).recall() is not None:
+        return method(problem, partition)
+    return with_count(problem, partition, np.setdiff1d(design.switches, ALWAYS_OPEN)).solved_by(method)
+
+
+def _with_cuts(
+    problem: Problem, partition: Partition, workers: Workers, settings: Settings, design: NetworkDesign | None
+) -> Iterates:
     allocating = Allocating(
         workers, settings.seed, first_guess(problem, partition), settings.regularization, may_compile=True
     )
 
     def search(problem: Problem, partition: Partition) -> Iterates:
         tree = Tree(problem, settings, workers.clock)
-        method = BranchAndCut(problem, partition, workers, tree, allocating.prepare(problem.relaxed(), partition))
+        root = allocating.prepare(problem.relaxed(), partition)
+        separator = None if design is None else NetworkInequalities(design, root[0].cutter.columns, workers.clock)
+        method = BranchAndCut(problem, partition, workers, tree, root, separator)
         method.remember(workers.memory.about(CUTS_TOPIC, problem, partition))
         return tree.search(method, workers.memory.about("cut tree", problem, partition), plunge=0.0)
 
@@ -127,7 +155,10 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
         return tree.search(method, workers.memory.about("box tree", problem, partition), plunge=0.0)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
-        if (boxed := boxed_tenders(problem, partition, workers.clock)) is not None and settings.block_solver is None:
+        is_large, known = problem.matrix.nnz >= LEAST_FOR_LAGRANGIAN_CUTS, None
+        has_few = partition.block_count <= FEW_SCENARIOS
+        boxed = None if has_few else boxed_tenders(problem, partition, workers.clock)
+        if boxed is not None and settings.block_solver is None:
             try:
                 yield from boxed.solved_by(by_cuts)
             except (RayFoundError, SubsolverError):
@@ -137,7 +168,10 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
                     raise
             if settings.strategy == "auto" and settings.method is None:
                 raise Halt(Status.UNKNOWN, detail="branching on the first stage left a gap")
-        yield from branch_and_price(problem, partition, workers, settings)
+        elif is_large and not partition.has_quotas(problem.matrix):
+            for known in hedged_points(problem, partition, workers, settings.relative_gap(True) / 10):
+                yield Iterate("hedging", known)
+        yield from branch_and_price(problem, partition, workers, settings, known=known)
 
     return merge_copies(problem, partition).solved_by(search)
 
@@ -145,10 +179,7 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
 def boxed_tenders(problem: Problem, partition: Partition, clock: Clock) -> Reformulation | None:
     """The form that Lagrangian cuts need, if each block is small, and sees a few bounded tenders and nothing else."""
     in_block = partition.column_block >= 0
-    if (
-        problem.matrix.nnz < LEAST_FOR_LAGRANGIAN_CUTS
-        or in_block[problem.matrix[partition.coupling_rows].indices].any()
-    ):
+    if problem.matrix.nnz < LEAST_FOR_LAGRANGIAN_CUTS or partition.has_quotas(problem.matrix):
         return None
     if not problem.magnitudes.sum(axis=0)[in_block].any():
         return None
@@ -181,7 +212,7 @@ def takes_cuts(problem: Problem, partition: Partition) -> bool:
     is_binary = problem.integer[linking] & (
         np.floor(problem.upper[linking] + 1e-9) - np.ceil(problem.lower[linking] - 1e-9) <= 1
     )
-    return bool(is_binary.all() and not in_block[problem.matrix[partition.coupling_rows].indices].any())
+    return bool(is_binary.all() and not partition.has_quotas(problem.matrix))
 
 
 def subgradient(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:

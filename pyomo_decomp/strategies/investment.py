@@ -18,6 +18,7 @@ from pyomo_decomp.search.beside import beside_tree
 from pyomo_decomp.search.heuristics.rounding import roundings
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.tree import Exploration, Node, Tree
+from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.relaxation import UNDECIDED, interior_optimum, solve_relaxation
 
 #: Each LP is solved to this share of the gap, within these limits.
@@ -30,19 +31,25 @@ ROUNDING_PERIOD = 16
 LP_EFFORT = 2e-6
 
 
-def branch_on_investments(problem: Problem, settings: Settings, workers: Workers, known: Vector | None) -> Iterates:
+def branch_on_investments(
+    problem: Problem, settings: Settings, workers: Workers, known: Vector | None, analysis: Analysis
+) -> Iterates:
+    """Under `auto`, the backend searches the whole model beside a tree that takes long."""
     tree = Tree(problem, settings, workers.clock)
     if known is not None:
         tree.offer(known)
-    method = _InteriorBranchAndBound(problem, tree, workers)
+    method = _InteriorBranchAndBound(analysis.of(problem), tree, workers)
     steps = tree.search(method, workers.memory.about("interior tree", problem), plunge=0.0)
+    if settings.strategy != "auto":
+        return steps
     return beside_tree(steps, tree, lambda: method.spent, problem, settings, workers.clock)
 
 
 class _InteriorBranchAndBound:
     """A node's state is the integers' lower and upper bounds."""
 
-    def __init__(self, problem: Problem, tree: Tree, workers: Workers) -> None:
+    def __init__(self, analysis: Analysis, tree: Tree, workers: Workers) -> None:
+        problem, self._root = analysis.problem, analysis.relaxed
         self._problem, self._tree, self._workers, self.spent = problem, tree, workers, 0.0
         self._integers = integers = np.flatnonzero(problem.integer)
         self._stage = problem.part(np.flatnonzero(problem.magnitudes @ ~problem.integer == 0), integers)
@@ -68,7 +75,9 @@ class _InteriorBranchAndBound:
 
     def explore(self, node: Node) -> Exploration:
         tree, bounds = self._tree, node.state
-        if (relaxed := solve_relaxation(self._within(bounds), self._workers, self._gap)) is None:
+        is_root = np.array_equal(bounds, [self._stage.lower, self._stage.upper])
+        within, known = self._within(bounds), self._root if is_root else None
+        if (relaxed := solve_relaxation(within, self._workers, self._gap, known)) is None:
             node.bound = math.inf
             return []
         assert relaxed.near is not None

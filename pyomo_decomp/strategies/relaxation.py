@@ -18,13 +18,16 @@ from pyomo_decomp.strategies.nested import solve_nested
 RELAXATION_GAP, UNDECIDED = 2e-6, 1e-3
 
 
-def solve_relaxation(problem: Problem, workers: Workers, gap: float = RELAXATION_GAP) -> Iterate | None:
+def solve_relaxation(
+    problem: Problem, workers: Workers, gap: float = RELAXATION_GAP, analysis: Analysis | None = None
+) -> Iterate | None:
     """A proven bound, its duals, and values `near` the optimum that need not be quite feasible. `None` if infeasible.
 
     It raises `Halt` without a verdict if the relaxation is unbounded, which says little about the model.
+    `analysis` is that of the relaxation, if one has been begun.
     """
-    relaxed, limits = problem.relaxed(), Settings(rel_gap=gap, backend=workers.backend.name)
-    analysis = Analysis(relaxed, workers.clock)
+    analysis = analysis or Analysis(problem.relaxed(), workers.clock)
+    relaxed, limits = analysis.problem, Settings(rel_gap=gap, backend=workers.backend.name)
 
     def iterates() -> Iterates:
         yield from _by_barrier(analysis, limits, workers)

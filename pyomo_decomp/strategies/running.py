@@ -166,6 +166,9 @@ class Run:
 
     def _method(self, choice: Choice, partition: Partition, problem: Problem, settings: Settings) -> Iterates:
         workers = self.workers
+        if choice.search is not None:
+            yield from choice.search(problem, settings, workers, self.driver.point)
+            return
         method = (INTEGER_METHODS if problem.integer.any() else METHODS)[choice.strategy][str(choice.method)]
         if choice.is_in_doubt:
             method = partial(branch_and_price, is_in_doubt=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_decomp import LINKING
 from pyomo_decomp.blocks import staged
 from pyomo_decomp.blocks.small import layout
 from pyomo_decomp.blocks.small.milps import Attempt
@@ -12,7 +13,7 @@ from pyomo_decomp.search.cuts.strengthening import Chords
 from pyomo_decomp.search.fixed_charge import branch_and_bound
 from pyomo_decomp.strategies import integer
 from pyomo_decomp.strategies.choice import integer as choice
-from tests.models import solve
+from tests.models import highs_optimum, solve
 from tests.random_milps import as_integer_model, assert_solves, oracle, random_milp
 from tests.random_stages import fixed_charge, two_stage
 
@@ -24,6 +25,7 @@ def any_size(monkeypatch):
     for name in ("SMALL_INTEGER", "SMALL_FIXED_CHARGE", "FLOWS_A_SITE", "LEAST_STEERED", "STEERED_EACH"):
         monkeypatch.setattr(choice, name, 0)
     monkeypatch.setattr(choice, "MANY_SCENARIOS", 0)
+    monkeypatch.setattr(integer, "FEW_SCENARIOS", 0)
 
 
 @pytest.mark.parametrize("has_copies", [False, True])
@@ -67,6 +69,34 @@ def test_a_long_root_is_interrupted_for_a_feasible_point(monkeypatch):
     report = solve(as_integer_model(problem), strategy="resource", callback=lambda record: record.objective is not None)
     assert [record.phase for record in report.history if record.phase != "rounding"] == ["resource"]
     assert report.objective is not None and report.bound is not None
+
+
+@pytest.mark.parametrize("is_alike", [True, False], ids=["the mean scenario", "single scenarios"])
+def test_hedging_finds_a_point_where_no_rounding_is_feasible(is_alike, monkeypatch):
+    """Each scenario must hit its own target exactly, with whole steps of 3, so more of the first stage is no help."""
+    monkeypatch.setattr(branch_and_cut, "LEAST_HEDGED", 0)
+    weights, m = [1, 3, 6, 9, 3, 12], pyo.ConcreteModel()
+    m.buy, m.steps = pyo.Var(range(6), domain=pyo.Binary), pyo.Var(range(6), domain=pyo.Integers, bounds=(0, 20))
+    m.hit = pyo.Constraint(
+        range(6), rule=lambda m, s: pyo.sum_product(weights, m.buy, index=range(6)) + 3 * m.steps[s] == 15 + 6 * s
+    )
+    if not is_alike:
+        m.extra = pyo.Constraint(expr=m.steps[0] + m.buy[1] <= 4)
+    m.cost = pyo.Objective(expr=sum(m.steps.values()) + 0.1 * m.buy[0] + 50 * sum(m.buy[k] for k in range(1, 6)))
+    m.decomp_block = pyo.Suffix()
+    m.decomp_block[m.buy] = LINKING
+    report = solve(m, strategy="resource")
+    assert next(record.phase for record in report.history if record.objective is not None) == "hedging"
+    assert report.objective == pytest.approx(highs_optimum(m))
+
+
+def test_a_few_scenarios_are_hedged_and_then_each_get_the_whole_first_stage(monkeypatch):
+    monkeypatch.setattr(integer, "FEW_SCENARIOS", 10)
+    cases = [two_stage(seed, "mixed") for seed in range(1, 6)]
+    for case in cases:
+        case.lp.upper[1] = 1
+    reports = [assert_solves(case, strategy="resource") for case in cases]
+    assert any(report.history[0].phase == "hedging" and report.history[0].objective for report in reports)
 
 
 @pytest.mark.parametrize(("first", "method"), [("binary", "benders"), ("general", "dual_decomposition")])

@@ -64,3 +64,19 @@ def test_a_stopped_search_resumes_from_its_checkpoint(tmp_path):
     stopped, resumed = solve(investments(0), iteration_limit=6, **options), solve(investments(0), **options)
     assert (stopped.status, resumed.status) == ("iteration_limit", "optimal") and "resumed" in resumed.reason
     assert resumed.objective == pytest.approx(highs_optimum(investments(0)), rel=1.1e-3)
+
+
+def with_own_integer(m):
+    """One hour gets an integer of its own, beside linking variables that are continuous."""
+    m.starts = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.in_starts = pyo.Constraint(expr=next(iter(m.flow.values())) <= 0.4 * m.starts)
+    m.cost.set_value(m.cost.expr + m.starts)
+    return m
+
+
+@pytest.mark.parametrize(("asked", "method"), [(None, "schur"), ("benders", "benders")])
+def test_the_resource_strategy_takes_a_few_integers_within_its_blocks(asked, method, monkeypatch):
+    monkeypatch.setattr(analysis.Analysis, "has_thin_border", lambda *_: True)
+    report = solve(with_own_integer(investments(0)), strategy="resource", method=asked, rel_gap=5e-2, finish=False)
+    assert (report.status, report.method) == ("optimal", method)
+    assert report.objective == pytest.approx(highs_optimum(with_own_integer(investments(0))), rel=5.3e-2)

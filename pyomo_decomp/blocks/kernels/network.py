@@ -51,7 +51,7 @@ def read_network(form: NormalForm) -> Network | None:
     near, far, is_inner = by_column.indices[first], by_column.indices[last], first != last
     is_positive = by_column.data[first] > 0
     clashes = is_positive == (by_column.data[last] > 0)
-    is_negated, is_torn = _negated_rows(len(form.side), near[is_inner], far[is_inner], clashes[is_inner])
+    is_negated, is_torn = negated_rows(len(form.side), near[is_inner], far[is_inner], clashes[is_inner])
 
     enters = is_positive != is_negated[near]
     far = np.where(is_inner, far, OUTSIDE)
@@ -67,7 +67,7 @@ def read_network(form: NormalForm) -> Network | None:
     )
 
 
-def _negated_rows(count: int, near: Indices, far: Indices, clashes: Mask) -> tuple[Mask, Mask]:
+def negated_rows(count: int, near: Indices, far: Indices, clashes: Mask) -> tuple[Mask, Mask]:
     """Which rows to negate so that each column has both signs, and the rows for which no choice does that.
 
     Each row has a vertex as it stands and one negated, and edges join the choices that go together.

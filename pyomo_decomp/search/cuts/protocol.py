@@ -23,6 +23,12 @@ class Separation:
     has_more: bool = False
 
 
+class Separator(Protocol):
+    """Valid inequalities in the first stage alone. They need no block solved, so they are sought at every node."""
+
+    def violated(self, values: Vector) -> Cuts: ...
+
+
 class CutFamily(Protocol):
     """At an integral first stage the families are asked in turn, the cheapest first, until it is cut off."""
 

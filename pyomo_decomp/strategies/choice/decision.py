@@ -36,7 +36,7 @@ class Choice:
     ended_by: str | None = None
     #: For a routing model, which needs no other split.
     fleet: Fleet | None = None
-    #: Under `direct`: a search of our own that comes before the backend's.
+    #: A search of our own that needs no split. Under `direct`, it comes before the backend's.
     search: OwnSearch | None = None
     #: Whether the backend searches the whole model beside a tree that takes long; under `direct`, two methods race.
     is_in_doubt: bool = False

@@ -1,6 +1,7 @@
 """The choice for a model with integers."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.search.fixed_charge.form import fixed_charge_form
+from pyomo_decomp.search.networks.design import network_design
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import suits_barrier
 from pyomo_decomp.strategies.catalogue import INTEGER_METHODS
@@ -54,7 +56,10 @@ TIGHT_NETWORK = 8
 MOST_INVESTMENTS, INVESTMENT_SHARE, LONG_ROOT = 500, 0.01, 3.0
 
 
-def integer_as_asked(problem: Problem, strategy: str, method: str | None, find_layout: Callable[[], Layout]) -> Choice:
+def integer_as_asked(
+    analysis: Analysis, settings: Settings, strategy: str, method: str | None, find_layout: Callable[[], Layout]
+) -> Choice:
+    problem = analysis.problem
     if strategy not in INTEGER_METHODS or method not in (None, "active_set", *INTEGER_METHODS[strategy]):
         what = f"strategy {strategy}" if strategy not in INTEGER_METHODS else f"method {method}"
         raise InputError(
@@ -77,6 +82,11 @@ def integer_as_asked(problem: Problem, strategy: str, method: str | None, find_l
         return Choice(
             strategy, "It was asked for; cuts cannot be exact for sites, so their rows are priced.", "lagrangian"
         )
+    if _has_few_integers(problem) and method == "benders":
+        return Choice(strategy, "It was asked for; the few integers all join the first stage.", method)
+    if _is_nearly_an_lp(analysis, settings) and analysis.relaxed.has_thin_border(None):
+        reason = "It was asked for; the integers are few, so a tree on them solves each node's LP by blocks."
+        return Choice(strategy, reason, "schur", search=partial(branch_on_investments, analysis=analysis))
     reason = "It was asked for; cuts cannot be exact for these integer blocks, so each has a copy of what is shared."
     return Choice(strategy, reason, "dual_decomposition")
 
@@ -114,17 +124,21 @@ def for_integers(analysis: Analysis, settings: Settings, find_layout: Callable[[
             f"The model is a large LP with {problem.integer.sum():,} integers, "
             "so a tree with an interior point method at its nodes should be quickest."
         )
-        return Choice("direct", reason, search=branch_on_investments)
+        return Choice("direct", reason, search=partial(branch_on_investments, analysis=analysis))
     return choice
+
+
+def _has_few_integers(problem: Problem) -> bool:
+    return bool(problem.integer.sum() <= min(MOST_INVESTMENTS, INVESTMENT_SHARE * problem.column_count))
 
 
 def _is_nearly_an_lp(analysis: Analysis, settings: Settings) -> bool:
     problem = analysis.problem
-    if problem.integer.sum() > min(MOST_INVESTMENTS, INVESTMENT_SHARE * problem.column_count):
+    if not _has_few_integers(problem):
         return False
     if BACKENDS[settings.backend].HAS_FULL_BARRIER or lp_effort(problem.row_count, problem.matrix.nnz) < LONG_ROOT:
         return False
-    return suits_barrier(relaxed := analysis.relaxed()) and relaxed.simplex_effort >= LONG_ROOT
+    return suits_barrier(relaxed := analysis.relaxed) and relaxed.simplex_effort >= LONG_ROOT
 
 
 def _by_blocks(problem: Problem, find_layout: Callable[[], Layout]) -> Choice:
@@ -159,6 +173,9 @@ def _by_blocks(problem: Problem, find_layout: Callable[[], Layout]) -> Choice:
 def _for_first_stage(problem: Problem, partition: Partition) -> Choice:
     blocks, in_block = f"{partition.block_count:,} blocks", partition.column_block >= 0
     _, quotas = master_sizes(problem, partition)
+    if _designs_a_network(problem, partition):
+        reason = f"The model's {blocks} are flows on one network, so Benders cuts with cut-set inequalities should win."
+        return Choice("resource", reason, "benders", effort_limit=ANY_EFFORT)
     if quotas > MOST_STEERING:
         return Choice("direct", f"The model's {blocks} are too tightly coupled for decomposition to pay.")
     # One tree for the whole must close the gaps of all integer blocks at once, so those pay at a smaller size.
@@ -177,6 +194,13 @@ def _for_first_stage(problem: Problem, partition: Partition) -> Choice:
             )
             return Choice("resource", reason, "dual_decomposition", effort_limit=ANY_EFFORT)
     return Choice("direct", f"The model's {blocks} have integers for which Benders cuts are weak or inexact.")
+
+
+def _designs_a_network(problem: Problem, partition: Partition) -> bool:
+    """Where each flow has one source and one sink, and fits any arc, the backend's relaxation is strong as it is."""
+    if not takes_cuts(problem, partition) or (design := network_design(problem, partition)) is None:
+        return False
+    return bool((design.supplies != 0).sum(axis=0).mean() > 2 or np.median(design.capacities) < 1)
 
 
 def _are_knapsacks(problem: Problem, partition: Partition) -> bool:

@@ -32,9 +32,9 @@ def choose(
         if (routing := for_routing(problem, strategy, settings, find_layout)) is not None:
             return routing
         if is_named:
-            return integer_as_asked(problem, strategy, settings.method, find_layout)
+            return integer_as_asked(analysis, settings, strategy, settings.method, find_layout)
         if settings.pricing_function is not None:
-            return integer_as_asked(problem, "price", "dantzig_wolfe", find_layout)
+            return integer_as_asked(analysis, settings, "price", "dantzig_wolfe", find_layout)
         return for_integers(analysis, settings, find_layout)
     if is_named:
         return as_asked(problem, strategy, settings.method, find_layout())

@@ -1,0 +1,1 @@
+"""Network design under many scenarios: valid inequalities in the design alone, for Benders's master."""
