@@ -98,3 +98,7 @@ class Clock:
         finally:
             pool.shutdown(wait=running.done())
         return running.result()
+
+    def compiling(self, loop: Any, *arguments: Any) -> Any:
+        """Call one of numba's loops. The first call may have to compile it, which never looks at the clock."""
+        return loop(*arguments) if loop.signatures else self.in_background(lambda: loop(*arguments))

@@ -1,7 +1,7 @@
 """The cut master's LP as dense arrays, for a first stage that is small and boxed. A node takes under a millisecond."""
 
 import math
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
@@ -83,13 +83,11 @@ class DenseCuts:
         low, high, point, proof = own.lower.copy(), own.upper.copy(), np.empty(width + 1), np.empty(width + 2)
         low[columns], high[columns] = lower, upper
         stop = (cutoff - own.offset) / unit
-        solve = partial(
+        status = self._clock.compiling(
             simplex.solve,
             *(self._cost, low, high, self._table, self._counts, self._cuts, self._by_cut, self._heights, self._at),
             *(stop + 1e-9 * abs(stop) + 1e-9, slack, point, proof),
         )
-        # The first call may have to compile it.
-        status = solve() if simplex.solve.signatures else self._clock.in_background(solve)
         if status == simplex.INFEASIBLE:
             reach = np.maximum(proof[:width] * low, proof[:width] * high).sum()
             return proof[width] == 0 and proof[-1] - reach > 1e-7 * (1 + abs(reach)), None

@@ -10,22 +10,31 @@ from pyomo_decomp.masters.restriction import BlockPoint, Restriction
 from pyomo_decomp.presolve.propagation import Propagator
 from pyomo_decomp.structure.identical import aligned_copies
 
+#: Up to this share of the blocks may be copies of others by chance, as sites in one place are.
+FEW_TWINS = 0.1
+
 
 class Aggregate:
     """Its rows are the coupling rows, then the blocks'. Its columns are the blocks', in order, then the master's."""
 
-    def __init__(self, problem: Problem, partition: Partition, may_merge: bool) -> None:
+    def __init__(self, problem: Problem, partition: Partition, may_merge: bool, may_leave_twins: bool = False) -> None:
         """For a partition without linking columns."""
         self._width = problem.column_count
         self.coupling_rows = partition.coupling_rows
         problem, is_bounded = _with_implied_bounds(problem, partition)
         copies = {block: columns[None] for block, columns in enumerate(partition.columns_by_block())}
+        apart = dict(copies)
         for blocks, columns in aligned_copies(problem, partition) if may_merge else ():
             # A ray could not be given to one copy.
             if is_bounded[columns[0]].all():
                 for block in blocks[1:]:
                     del copies[block]
                 copies[blocks[0]] = columns
+        #: Whether a few chance twins were left apart: merging gains little there, and rules out enumeration.
+        self.has_twins = (
+            may_leave_twins and 0 < partition.block_count - len(copies) <= FEW_TWINS * partition.block_count
+        )
+        copies = apart if self.has_twins else copies
         #: For each block here, its number in the partition, and a row of columns for each copy.
         self.originals, self._copies = np.array(list(copies), dtype=int), list(copies.values())
         self.counts: Vector = np.array([len(each) for each in self._copies], dtype=float)

@@ -23,6 +23,8 @@ from pyomo_decomp.search.tree import Tree
 PHASE = "whole"
 #: The effort between two reports of the backend, for each nonzero: for its first so many, at the root, and later.
 ROOT_REPORTS, ROOT_EFFORT, NODE_EFFORT = 100, 1e-5, 5e-7
+#: However small the model, no report comes for less.
+LEAST_EFFORT = 0.025
 #: A tree of ours runs alone for this effort, and this much more for each nonzero.
 HEAD_START, HEAD_START_A_NONZERO = 1.0, 1e-4
 
@@ -161,7 +163,7 @@ def _searched(problem: Problem, settings: Settings, clock: Clock, known: Vector 
         solver.suggest(known)
     with closing(solver.search(settings.threads, with_bounds=True)) as reports:
         for count, (point, bound) in enumerate(reports):
-            effort = problem.matrix.nnz * (ROOT_EFFORT if count < ROOT_REPORTS else NODE_EFFORT)
+            effort = max(LEAST_EFFORT, problem.matrix.nnz * (ROOT_EFFORT if count < ROOT_REPORTS else NODE_EFFORT))
             yield Iterate(PHASE, point, proven_bound=bound, effort=effort)
     if solver.status is Status.OPTIMAL:
         yield Iterate(PHASE, solver.answer().point, proven_bound=solver.tree_bound)

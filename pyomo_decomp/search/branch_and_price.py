@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from pyomo_decomp.core.integrality import INTEGRALITY
 from pyomo_decomp.core.iterate import Iterate
 from pyomo_decomp.core.memory import Notes, Topic
 from pyomo_decomp.core.problem import Indices, Vector
-from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
 from pyomo_decomp.masters.column_master import MasterSolution
 from pyomo_decomp.masters.restriction import BranchingRow, Restriction
@@ -24,19 +23,19 @@ from pyomo_decomp.search.column_generation import Relaxed
 from pyomo_decomp.search.context import BranchingRule, Heuristic, Search, SolvedNode
 from pyomo_decomp.search.enumeration.closing import Enumeration
 from pyomo_decomp.search.heuristics.consensus import try_typical_first_stage
-from pyomo_decomp.search.heuristics.diving import dive
-from pyomo_decomp.search.heuristics.sub_milp import fix_decided_blocks, integer_restricted_master
-from pyomo_decomp.search.lagrangian import climb
+from pyomo_decomp.search.heuristics.diving import dive, dive_for_first_point
+from pyomo_decomp.search.heuristics.sub_milp import fix_decided_blocks, integer_restricted_master, search_core
+from pyomo_decomp.search.lagrangian import warm_up
 from pyomo_decomp.search.pricing import PricingResult
 from pyomo_decomp.search.tree import NOISE, Exploration, Node
 
-#: Where kernels price all blocks, so many subgradient steps come first, and the last few give the first columns.
-WARM_UP, FIRST_COLUMNS = 300, 8
-#: They end sooner at this effort, and as much again for each 10,000 columns.
-WARM_UP_EFFORT = 2.0
 #: The first rule that applies is used, and every heuristic until the node is cut off.
 BRANCHING_RULES: list[BranchingRule] = [on_linking, on_fractional, on_identical_blocks, on_leak]
 HEURISTICS: list[Heuristic] = [dive, fix_decided_blocks, integer_restricted_master]
+#: Enumeration finds the best points sooner than those do, so its root seeks only a first point.
+HEURISTICS_BEFORE_LISTS: list[Heuristic] = [search_core, dive_for_first_point, integer_restricted_master]
+#: They run at the root, and whenever the count of nodes has doubled from the first; with enumeration, from the second.
+FIRST_HEURISTICS = 16, 128
 #: A bound may fall short of the solution by this share of the way from there to the cutoff.
 ROUGH_SHARE = 0.3
 #: A trial cutoff pays if it leaves so many times fewer columns open.
@@ -55,9 +54,9 @@ class State:
 
 class BranchAndPrice:
     def __init__(
-        self, search: Search, row_count: int, first_prices: Vector | None, judge_root: Callable[[float], None]
+        self, search: Search, row_count: int, first_prices: Vector | None, judge_root: Callable[[float, bool], None]
     ) -> None:
-        """`judge_root` gets the root's bound if there is to be a tree, and may halt the search."""
+        """If there is to be a tree, `judge_root` gets the root's bound and whether enumeration applies. It may halt."""
         self.first_prices, self._judge_root, self._row_count = first_prices, judge_root, row_count
         self._search, self._aggregate, self._tree = search, search.aggregate, search.tree
         self._generation, self._pseudo_costs = search.generation, search.pseudo_costs
@@ -118,20 +117,15 @@ class BranchAndPrice:
             return (yield from self._explore(node))
         self._root, pricer = None, self._generation.pricer
         if self.first_prices is None and self._generation.pricer.is_quick and pricer.guess is None:
-            steps = []
-            for step in islice(climb(self._aggregate, pricer, Settings()), WARM_UP):
-                steps.append(step)
-                if pricer.spent > WARM_UP_EFFORT * (1 + self._aggregate.problem.column_count / 10_000):
-                    break
-            best = max(steps, key=lambda step: step.bound)
-            for step in steps[-FIRST_COLUMNS:]:
+            best, last = warm_up(self._aggregate, pricer, self._generation.backend)
+            for step in last:
                 self._generation.add(step, None)
             node.state, node.bound = replace(node.state, prices=best.prices), best.bound
             yield self._progress("subgradient", best)
         children = yield from self._explore(node)
         if children:
             yield Iterate("price")
-            self._judge_root(node.bound)
+            self._judge_root(node.bound, self._enumeration.applies)
         return children
 
     def _restriction(self, state: State) -> Restriction:
@@ -158,9 +152,9 @@ class BranchAndPrice:
                 rises,
                 replace(restriction, lower=restriction.lower.copy(), upper=restriction.upper.copy()),
             )
-        if not node.depth or (tree.explored >= 16 and tree.explored.bit_count() == 1):
+        if heuristics := self._heuristics_at(node):
             solved = self._solved(node, restriction, relaxed)
-            for heuristic in HEURISTICS:
+            for heuristic in heuristics:
                 yield from map(Iterate, heuristic(self._search, solved))
                 if node.bound >= tree.cutoff:
                     return []
@@ -180,6 +174,12 @@ class BranchAndPrice:
         for each, (_, origin) in zip(nodes, children, strict=True):
             each.origin = origin
         return nodes
+
+    def _heuristics_at(self, node: Node) -> list[Heuristic]:
+        explored, is_listed = self._tree.explored, self._enumeration.applies
+        if node.depth and (explored < FIRST_HEURISTICS[is_listed] or explored.bit_count() > 1):
+            return []
+        return HEURISTICS_BEFORE_LISTS if is_listed and not node.depth else HEURISTICS
 
     def gains_by_cutoff(self, cutoff: float) -> bool:
         """Whether that cutoff would leave far fewer columns open than the incumbent does."""

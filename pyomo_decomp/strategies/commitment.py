@@ -4,6 +4,7 @@ Their relaxations are tight, so that bound often does, and the backend would spe
 The first search is Berthold's RENS (2014), and the wider ones add variables by reduced cost, as a kernel search does.
 """
 
+from collections.abc import Generator
 from contextlib import closing, suppress
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.search.beside import whole_search
+from pyomo_decomp.search.tree import Tree
 from pyomo_decomp.strategies.relaxation import UNDECIDED, solve_relaxation
 
 PHASE = "fixing"
@@ -89,6 +91,22 @@ def commit(problem: Problem, settings: Settings, workers: Workers, known: Vector
     with suppress(SubsolverError), workers.clock.charge("heuristics"):
         yield from neighbourhoods.search(0.0, Backend(workers.clock, settings.backend))
     yield from _beside_whole_search(neighbourhoods, problem, settings, workers.clock)
+
+
+def first_schedule(
+    problem: Problem, settings: Settings, workers: Workers, tree: Tree
+) -> Generator[Iterate, None, Vector | None]:
+    """For branch-and-price: the units that the relaxation's prices decide are fixed. Return those prices, if any."""
+    with suppress(Halt, SubsolverError):
+        if (relaxed := solve_relaxation(problem, workers)) is not None:
+            yield Iterate(relaxed.phase, proven_bound=relaxed.proven_bound)
+            with workers.clock.charge("heuristics"):
+                for iterate in _Neighbourhoods(problem, settings, relaxed, None).search(0.0, workers.backend):
+                    assert iterate.point is not None
+                    tree.offer(iterate.point)
+                    yield iterate
+            return relaxed.duals
+    return None
 
 
 def _beside_whole_search(

@@ -20,7 +20,7 @@ from pyomo_decomp.core.memory import Topic
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Conflict, Halt, Status
-from pyomo_decomp.search.beside import Rival, beside, open_as_asked
+from pyomo_decomp.search.beside import LEAST_EFFORT, Rival, beside, open_as_asked
 from pyomo_decomp.search.incumbent import Incumbent
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import is_in_doubt, solve_by_barrier, suits_barrier
@@ -51,7 +51,7 @@ def solve_directly(
 ) -> Iterates:
     """`known` is a feasible point, which a tree search starts with. On a hard LP, simplex may take far too long.
 
-    If it `is_counted`, the simplex method yields its effort as it goes.
+    If it `is_counted`, the simplex method yields its effort as it goes, and a tree search each of its reports.
     """
     backend = Backend(clock, settings.backend)
     if not problem.column_count:
@@ -92,7 +92,7 @@ def solve_directly(
         with clock.charge("direct"):
             is_idle = False
             if is_integer:
-                yield from _search(solver, settings.threads)
+                yield from _search(solver, settings.threads, is_counted)
             elif is_counted:
                 with closing(solver.run_in_stretches()) as efforts:
                     yield from (Iterate(PHASE, effort=effort) for effort in efforts)
@@ -160,11 +160,11 @@ def _without_leaks(problem: Problem, settings: Settings, backend: Backend) -> It
         raise Halt(Status.INFEASIBLE)
 
 
-def _search(solver: Solver, threads: int | None) -> Iterates:
+def _search(solver: Solver, threads: int | None, is_counted: bool) -> Iterates:
     try:
-        with closing(solver.search(threads)) as search:
+        with closing(solver.search(threads, with_bounds=is_counted)) as search:
             for point, bound in search:
-                yield Iterate(PHASE, point, proven_bound=bound)
+                yield Iterate(PHASE, point, proven_bound=bound, effort=LEAST_EFFORT * (point is None))
     except Halt:
         yield Iterate(PHASE, proven_bound=solver.latest_bound)
         raise

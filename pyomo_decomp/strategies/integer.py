@@ -44,12 +44,14 @@ from pyomo_decomp.search.pricing import Pricer
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.tree import Tree
 from pyomo_decomp.search.user_pricing import PricingFunction, UserPricing
+from pyomo_decomp.strategies.commitment import first_schedule
 from pyomo_decomp.strategies.nested import solve_nested
 from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
 from pyomo_decomp.strategies.price.methods import active_set
 from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
 from pyomo_decomp.structure.pattern import Pattern
+from pyomo_decomp.structure.units import schedules_units
 
 #: Checkpoints hold these names.
 COLUMNS_TOPIC, CUTS_TOPIC = "plans", "whole cuts"
@@ -57,6 +59,8 @@ COLUMNS_TOPIC, CUTS_TOPIC = "plans", "whole cuts"
 PLUNGE = 0.5
 #: Under `auto`, the root must close this share of the gap that the LP relaxation leaves.
 LEAST_GAP_CLOSED = 0.25
+#: With enumeration, the optimum is taken to be relatively this near to the root's bound.
+LISTED_GAP = 3e-4
 #: Lagrangian cuts take models from so many nonzeros on, whose blocks each see at most so many tenders.
 LEAST_FOR_LAGRANGIAN_CUTS, MOST_TENDERS = 500, 24
 #: Up to so many scenarios can each afford a copy of the whole first stage, integers included, which bounds better.
@@ -76,7 +80,11 @@ def branch_and_price(
     copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
-        aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=True)
+        topic = workers.memory.about("priced tree", problem, partition)
+        # A saved tree's nodes are in the columns of its own aggregate, so one with twins apart has its own name.
+        aggregate, pricer = _priced(copied, problem, workers, settings, True, may_leave_twins=topic.recall() is None)
+        if aggregate.has_twins:
+            topic = workers.memory.about("priced tree of twins", problem, partition)
         tree, master = (
             Tree(problem, settings, workers.clock),
             ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts),
@@ -91,21 +99,28 @@ def branch_and_price(
             Search(aggregate, generation, tree, first[family], PseudoCosts(len(family))),
             problem.row_count,
             None if prices is None else prices[aggregate.coupling_rows],
-            partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda _: None,
+            partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda *_: None,
         )
         method.remember(workers.memory.about(COLUMNS_TOPIC, aggregate.problem, aggregate.partition))
         # Copies of a first stage do better from zero, where each block has it to itself.
-        if method.first_prices is None and not generation.pricer.is_quick and copied.copied_columns is None:
+        needs_prices = method.first_prices is None and not generation.pricer.is_quick and copied.copied_columns is None
+        if (
+            needs_prices
+            and schedules_units(problem)
+            and (found := (yield from first_schedule(problem, settings, workers, tree))) is not None
+        ):
+            method.first_prices = found[aggregate.coupling_rows]
+        elif needs_prices:
             relaxed, limits = problem.relaxed(), Settings(rel_gap=1e-4, iteration_limit=50)
             found = solve_nested(relaxed, limits, workers, active_set(relaxed, partition, workers, settings)).duals
             method.first_prices = None if found is None else found[aggregate.coupling_rows]
-        steps = tree.search(method, workers.memory.about("priced tree", problem, partition), PLUNGE)
+        steps = tree.search(method, topic, PLUNGE)
         if is_in_doubt:
             earlier = master.spent
-            return beside_tree(
+            steps = beside_tree(
                 steps, tree, lambda: master.spent - earlier + pricer.spent, problem, settings, workers.clock
             )
-        return steps
+        yield from steps
 
     return copied.solved_by(_with_rays(search, workers))
 
@@ -254,10 +269,15 @@ def _lagrangian_iterate(
 
 
 def _priced(
-    copied: Reformulation, problem: Problem, workers: Workers, settings: Settings, may_merge: bool
+    copied: Reformulation,
+    problem: Problem,
+    workers: Workers,
+    settings: Settings,
+    may_merge: bool,
+    may_leave_twins: bool = False,
 ) -> tuple[Aggregate, Pricer]:
     with workers.clock.charge("detection"):
-        aggregate = Aggregate(problem, copied.partition, may_merge)
+        aggregate = Aggregate(problem, copied.partition, may_merge, may_leave_twins)
     given: PricingFunction | None = settings.pricing_function
     guess = None if given is None else UserPricing(given, aggregate, copied.sources[aggregate.columns])
     return aggregate, Pricer(
@@ -288,7 +308,9 @@ def _with_rays(
     return iterate
 
 
-def _hand_over_if_weak(problem: Problem, aggregate: Aggregate, tree: Tree, workers: Workers, bound: float) -> None:
+def _hand_over_if_weak(
+    problem: Problem, aggregate: Aggregate, tree: Tree, workers: Workers, bound: float, is_listed: bool
+) -> None:
     """With little more than the LP's bound, the backend's own tree is better, unless symmetry holds it back."""
     if aggregate.is_merged.any():
         return
@@ -297,5 +319,8 @@ def _hand_over_if_weak(problem: Problem, aggregate: Aggregate, tree: Tree, worke
         if relaxed.solve() is not Status.OPTIMAL:
             return
     target = tree.objective if tree.point is not None else bound + 0.05 * abs(bound)
+    if is_listed:
+        # Enumeration wins by what it rules out, and its first incumbent is a rough one.
+        target = min(target, bound + LISTED_GAP * abs(bound))
     if bound - relaxed.objective < LEAST_GAP_CLOSED * (target - relaxed.objective):
         raise Halt(Status.UNKNOWN, detail="its bound at the root was little better than the LP relaxation's")

@@ -35,6 +35,8 @@ from pyomo_decomp.strategies.stages import Solver, Stages
 TAKE_CROSS_TERMS = ("dc", "block_descent")
 #: With this relative gap at the root, on this many integer variables, branch-and-price gives up a user's split.
 HOPELESS_GAP, MANY_INTEGERS = 0.3, 100
+#: The effort after which the backend's tree on a small model counts as long.
+LONG_TREE = 2.0
 #: A whole solve first reports after presolve and an ordering, which take about so many passes over the blocks.
 SET_UP_PASSES = 6
 
@@ -108,8 +110,14 @@ class Run:
                 return choice, solution
             choice, given_up = _handed_over(choice, solution), choice.method
         self.say(f"strategy: direct. {choice.reason}")
-        direct = partial(self._direct, given_up) if choice.search is None else partial(self._after, choice.search)
-        solution = driver.run(_chained(start, self._staged(direct, self.problem.is_lp)))
+        is_open, better = choice.second_thought is not None, list[tuple[Choice, Partition]]()
+        direct = partial(self._direct, given_up, is_counted=is_open)
+        steps = self._staged(
+            direct if choice.search is None else partial(self._after, choice.search), self.problem.is_lp
+        )
+        solution = driver.run(_chained(start, _until_long(steps, choice, better) if is_open else steps))
+        if better:
+            return replace(self, partition=better[0][1]).of(better[0][0], users_point)
         if choice.is_in_doubt and solution.status is Status.OPTIMAL:
             winner = "simplex" if driver.history[-1].phase == "direct" else "interior point"
             choice = replace(choice, reason=f"{choice.reason.rstrip('.')}; the {winner} method won.")
@@ -197,13 +205,14 @@ class Run:
     def _schur(self, partition: Partition | None, problem: Problem, settings: Settings) -> Iterates:
         return schur(problem, partition, self.workers, settings, self.analysis)
 
-    def _direct(self, given_up: str | None, problem: Problem, settings: Settings) -> Iterates:
+    def _direct(self, given_up: str | None, problem: Problem, settings: Settings, is_counted: bool = False) -> Iterates:
         """`given_up` is the method that has handed over, if one has."""
         driver, topic = self.driver, self.workers.memory.about("basis", problem)
         yield from solve_directly(
             *(problem, settings, driver.clock, driver.point, given_up is not None, topic),
             analysis=self.analysis,
             may_use_barrier=given_up != "schur",
+            is_counted=is_counted,
         )
 
     def _after(self, search: OwnSearch, problem: Problem, settings: Settings) -> Iterates:
@@ -238,6 +247,20 @@ class Run:
 def is_tied_to_units(settings: Settings) -> bool:
     """A user's pricing function, and the two parts of a difference, are written for the model's own numbers."""
     return settings.pricing_function is not None or settings.method == "dc"
+
+
+def _until_long(steps: Iterates, choice: Choice, better: list[tuple[Choice, Partition]]) -> Iterates:
+    """End if the search takes long and the choice then knows of another, which is put in `better`."""
+    spent, second_thought = 0.0, choice.second_thought
+    with closing(steps):
+        for step in steps:
+            if not step.effort:
+                yield step
+            elif (spent := spent + step.effort) > LONG_TREE and second_thought is not None:
+                if (other := second_thought()) is not None:
+                    better.append(other)
+                    return
+                second_thought = None
 
 
 def _handed_over(choice: Choice, solution: Solution) -> Choice:

@@ -109,3 +109,11 @@ def test_other_models_have_no_units():
     assert schedules_units(read_pyomo(units()).problem)
     for model in (colouring(), routing(Depot.random(0, 8)), units(count=4)):
         assert not schedules_units(read_pyomo(model).problem)
+
+
+def test_branch_and_price_has_a_schedule_before_its_first_prices():
+    m = units()
+    optimum, report = highs_optimum(m), solve(m, strategy="price", callback=lambda record: record.phase == "price")
+    phases = [record.phase for record in report.history]
+    assert (phases[0], phases[-2], report.method) == ("relaxation", "fixing", "dantzig_wolfe")
+    assert report.bound <= optimum * (1 + 1e-9) <= report.objective * (1 + 2e-9) <= 1.02 * optimum

@@ -7,7 +7,7 @@ import pytest
 import pyomo_decomp as decomp
 from benchmarks.families import assignment
 from pyomo_decomp.search import branch_and_price
-from pyomo_decomp.search.enumeration import closing, search
+from pyomo_decomp.search.enumeration import closing, listed, search
 from tests.models import highs_optimum, solve
 
 
@@ -16,7 +16,7 @@ def closed(monkeypatch):
     """Every node is listed at once, and no heuristic finds the optimum first. Gives what became of each list."""
     monkeypatch.setattr(closing, "LEAST_EFFORT", 0.0)
     monkeypatch.setattr(closing, "STRETCH", 1e4)
-    monkeypatch.setattr(branch_and_price, "HEURISTICS", [])
+    monkeypatch.setattr(branch_and_price, "HEURISTICS_BEFORE_LISTS", [])
     outcomes, searched = [], closing.Enumeration._searched
 
     def recorded(*arguments):
@@ -65,10 +65,10 @@ def test_listed_columns_give_the_optimum_and_only_valid_bounds(closed, monkeypat
 
 
 def test_a_list_has_just_the_points_within_the_gap(closed, monkeypatch):
-    checked, listed = [], closing.Enumeration._list
+    checked, list_points = [], closing.Enumeration._list
 
     def compared(self, restriction, pricing, gap):
-        blocks, points = found = listed(self, restriction, pricing, gap)
+        blocks, points = found = list_points(self, restriction, pricing, gap)
         problem, partition = self._aggregate.problem, self._aggregate.partition
         for block in range(partition.block_count):
             span, rows = self._aggregate.span(block), np.flatnonzero(partition.row_block == block)
@@ -93,8 +93,39 @@ def test_the_tree_goes_on_where_a_list_does_not_close_a_node(closed, monkeypatch
     if obstacle == "too many columns":
         monkeypatch.setattr(closing, "MOST_COLUMNS", 3)
     else:
-        monkeypatch.setattr(search, "search", lambda *_: search.FAILED)
+        monkeypatch.setattr(listed.ListedMaster, "search", lambda *_: search.FAILED)
     for seed in range(3):
         m = assignment(6, seed)
         assert solve(m, strategy="price").objective == pytest.approx(highs_optimum(m))
     assert not any(closed)
+
+
+def medians(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    places, demands, sites = rng.integers(0, 100, (24, 2)), rng.integers(1, 21, 24).tolist(), range(24)
+    distances, room = np.hypot(*(places[:, None] - places).T).round().tolist(), round(sum(demands) / 6 / 0.93)
+    m.x, m.open = pyo.Var(sites, sites, domain=pyo.Binary), pyo.Var(sites, domain=pyo.Binary)
+    m.served = pyo.Constraint(sites, rule=lambda m, j: sum(m.x[:, j]) == 1)
+    m.fits = pyo.Constraint(sites, rule=lambda m, i: sum(demands[j] * m.x[i, j] for j in sites) <= room * m.open[i])
+    m.count = pyo.Constraint(expr=sum(m.open.values()) == 6)
+    m.cost = pyo.Objective(expr=sum(distances[i][j] * m.x[i, j] for i, j in m.x))
+    m.decomp_block = pyo.Suffix()
+    m.decomp_block[m.served] = m.decomp_block[m.count] = decomp.COUPLING
+    return m
+
+
+def test_subset_row_cuts_raise_the_bounds_of_lists_and_keep_the_optimum(closed, monkeypatch):
+    monkeypatch.setattr(closing, "LEAST_FOR_CUTS", 0)
+    monkeypatch.setattr(closing, "SLOW_SHARE", 1e-6)
+    revisions, revised = [], listed.ListedMaster.revised
+
+    def recorded(self, *arguments):
+        if len(self.triples):
+            revisions.append(self.path.bound[0] - recorded.bound)
+        recorded.bound = self.path.bound[0]
+        return revised(self, *arguments)
+
+    monkeypatch.setattr(listed.ListedMaster, "revised", recorded)
+    for m in [medians(seed) for seed in range(5)] + [assignment(6, seed) for seed in range(3)]:
+        assert solve(m, strategy="price").objective == pytest.approx(highs_optimum(m))
+    assert all(closed) and max(revisions) > 0.1

@@ -1,7 +1,5 @@
 """The call of the compiled simplex method, which is loaded only when it is needed."""
 
-from functools import partial
-
 import numpy as np
 
 from pyomo_decomp.blocks.small.layout import Layout
@@ -14,10 +12,9 @@ def solve_relaxations(layout: Layout, given: Vector, found: Vector, clock: Clock
     from pyomo_decomp.blocks.small.simplex import solve_lps
 
     statuses = np.empty(layout.starts.shape[1] - 1, dtype=int)
-    solve = partial(solve_lps, layout.matrix, layout.work, layout.starts, given, layout.bases, found, statuses)
-    if clock is None or solve_lps.signatures:
-        solve()
+    arguments = layout.matrix, layout.work, layout.starts, given, layout.bases, found, statuses
+    if clock is None:
+        solve_lps(*arguments)
     else:
-        # The first call may have to compile it.
-        clock.in_background(solve)
+        clock.compiling(solve_lps, *arguments)
     return statuses

@@ -1,4 +1,4 @@
-"""When a node's columns are worth listing, and the master over them in the form that the compiled search reads."""
+"""When a node's columns are worth listing, cutting and searching."""
 
 import math
 from collections.abc import Generator
@@ -11,26 +11,26 @@ from scipy import sparse
 from pyomo_decomp.blocks.kernels import knapsack
 from pyomo_decomp.blocks.kernels.normal_form import Columns, normal_form
 from pyomo_decomp.core.iterate import Iterate
-from pyomo_decomp.core.partition import membership
-from pyomo_decomp.core.problem import Indices, Vector, entry_rows
+from pyomo_decomp.core.problem import Indices, Vector
 from pyomo_decomp.masters.restriction import Restriction
 from pyomo_decomp.search.context import Search
 from pyomo_decomp.search.pricing import PricingResult
 
 if TYPE_CHECKING:
-    from pyomo_decomp.search.enumeration.search import Binaries
-    from pyomo_decomp.search.enumeration.simplex import Bases
-    from pyomo_decomp.search.enumeration.simplex import Columns as Listed
+    from pyomo_decomp.search.enumeration.listed import Equations, ListedMaster
 
 PHASE = "enumeration"
 #: A list may have so many columns, with so many binaries at 1 in all, in a master of so many rows.
 MOST_COLUMNS, MOST_ONES, MOST_ROWS = 30_000, 60_000, 400
-#: The knapsacks' tables may have so many entries in all, and the search so many levels.
-MOST_STATES, MOST_LEVELS = 5_000_000, 100
+#: The knapsacks' tables may have so many entries in all.
+MOST_STATES = 5_000_000
 #: A short tree should not wait for the compiler, so the master must have taken this effort.
 LEAST_EFFORT = 0.3
-#: After a list that was too long, the next is tried at this share of its gap.
-NARROWER = 0.8
+#: After a list that was too long, the next is tried at this share of its gap. Each node that waits widens that again.
+NARROWER, WIDER = 0.9, 1.05
+#: A list of so many columns gets so many rounds of cuts, while each closes this share of its gap. If a first round
+#: does not, no later list gets any.
+LEAST_FOR_CUTS, MOST_ROUNDS, SLOW_SHARE = 1000, 5, 0.25
 #: The search reports after so much work, and each unit of work is this effort.
 STRETCH, WORK_EFFORT = 5e7, 2e-9
 
@@ -40,14 +40,20 @@ class Enumeration:
 
     def __init__(self, search: Search) -> None:
         self._search, self._aggregate, self._tree = search, search.aggregate, search.tree
-        self._widest_gap = math.inf
-        #: The pseudo-costs of all its searches.
-        self._gains, self._trials = np.zeros((2, 2, search.aggregate.problem.column_count + 1))
+        self._widest_gap, self._do_cuts_pay = math.inf, True
+        self._equations: Equations | None = None
+
+    @property
+    def applies(self) -> bool:
+        return self._knapsacks is not None
 
     def close(self, restriction: Restriction, pricing: PricingResult) -> Generator[Iterate, None, bool]:
         """Return whether the node now holds nothing below the cutoff. `pricing` is exact within the restriction."""
         generation, gap = self._search.generation, self._tree.cutoff - pricing.bound
-        if generation.master.spent < LEAST_EFFORT or not gap < self._widest_gap or self._knapsacks is None:
+        if generation.master.spent < LEAST_EFFORT or not self.applies:
+            return False
+        if not gap < self._widest_gap:
+            self._widest_gap *= WIDER
             return False
         with generation.clock.charge("blocks"):
             listed = self._list(restriction, pricing, gap)
@@ -62,7 +68,10 @@ class Enumeration:
         problem = aggregate.problem
         if not pricer.is_quick or pricer.guess is not None or aggregate.is_merged.any():
             return None
-        if aggregate.masters.start < problem.column_count or len(self._sides[0]) + len(aggregate.counts) > MOST_ROWS:
+        if (
+            aggregate.masters.start < problem.column_count
+            or aggregate.coupling.row_count + len(aggregate.counts) > MOST_ROWS
+        ):
             return None
         form = normal_form(problem, aggregate.partition)
         found = knapsack.match(form)
@@ -72,25 +81,6 @@ class Enumeration:
         states = np.diff(arrays.item_start) @ (np.abs(arrays.capacity) + np.abs(arrays.switch_weight))
         is_plain = arrays.has_whole_weights.all() and (arrays.weight >= 0).all() and states <= MOST_STATES
         return (arrays, form.columns) if is_plain and form.is_binary(np.arange(problem.column_count)).all() else None
-
-    @cached_property
-    def _sides(self) -> tuple[Indices, Vector, Vector]:
-        """The coupling row behind each equation, its side, and the entry of its slack. A range makes two."""
-        lower, upper = self._aggregate.coupling.row_lower, self._aggregate.coupling.row_upper
-        capped, floored = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower) & (lower < upper))
-        slacks = np.append(1.0 * (lower < upper)[capped], -np.ones(len(floored)))
-        return np.append(capped, floored), np.append(upper[capped], lower[floored]), slacks
-
-    @cached_property
-    def _filled_rows(self) -> Indices:
-        """For each binary, an equation in which it leaves no room for any other."""
-        rows, sides, slacks = self._sides
-        matrix, filled = self._aggregate.coupling.matrix[rows], np.full(self._aggregate.problem.column_count, -1)
-        holders = entry_rows(matrix)
-        is_packing = (slacks >= 0) & (np.bincount(holders, matrix.data < 0, len(rows)) == 0)
-        fills = is_packing[holders] & (matrix.data == sides[holders])
-        filled[matrix.indices[fills]] = holders[fills]
-        return filled
 
     def _list(
         self, restriction: Restriction, pricing: PricingResult, gap: float
@@ -103,70 +93,49 @@ class Enumeration:
         blocks, starts = np.empty(MOST_COLUMNS, dtype=int), np.empty(MOST_COLUMNS + 1, dtype=int)
         ones = np.empty(MOST_ONES + len(pricing.cost), dtype=int)
         bounds = restriction.lower, restriction.upper
-        count = list_points(*self._knapsacks, pricing.cost, *bounds, limits, blocks, starts, ones)
+        clock = self._search.generation.clock
+        count = clock.compiling(list_points, *self._knapsacks, pricing.cost, *bounds, limits, blocks, starts, ones)
         if count == TOO_MANY:
             return None
         entries = np.ones(starts[count]), ones[: starts[count]], starts[: count + 1]
         return blocks[:count], sparse.csr_array(entries, shape=(count, len(pricing.cost)))
 
     def _searched(self, blocks: Indices, points: sparse.csr_array, prices: Vector) -> Generator[Iterate, None, bool]:
-        from pyomo_decomp.search.enumeration import search
+        from pyomo_decomp.search.enumeration import listed, search
 
-        tree, generation, problem = self._tree, self._search.generation, self._aggregate.problem
-        columns = self._master(blocks, points)
-        binaries, bases = self._binaries(points, len(columns.cost)), self._first_basis(columns, prices)
-        path = search.Path(
-            *(np.full(MOST_LEVELS, -1), np.zeros(MOST_LEVELS), np.zeros(MOST_LEVELS), np.zeros(MOST_LEVELS, dtype=int)),
-            *(np.zeros(1, dtype=int), np.zeros(1), np.zeros(problem.column_count)),
-        )
+        tree, equations = self._tree, self._equations or listed.Equations(self._aggregate)
+        master = listed.ListedMaster(equations, blocks, points, np.empty((0, 3), dtype=int), prices[equations.rows])
+        self._equations, (master, status) = equations, self._with_cuts(master)
         while True:
-            cutoff, path.work[0] = tree.cutoff, 0.0
-            with generation.clock.charge("master"):
-                status = search.search(columns, binaries, bases, path, cutoff - problem.offset, STRETCH)
-            generation.master.spent += WORK_EFFORT * path.work[0]
             if status == search.FOUND:
-                tree.offer(self._aggregate.expand(np.round(path.values), []))
-            if status in (search.DONE, search.FAILED) or (status == search.FOUND and tree.cutoff >= cutoff):
-                return bool(status == search.DONE)
+                cutoff = tree.cutoff
+                tree.offer(self._aggregate.expand(np.round(master.path.values), []))
+                status = search.FAILED if tree.cutoff >= cutoff else status
+            if status in (search.DONE, search.FAILED):
+                return status == search.DONE
             yield Iterate(PHASE)
+            status = self._advance(master, STRETCH)
 
-    def _master(self, blocks: Indices, points: sparse.csr_array) -> "Listed":
-        from pyomo_decomp.search.enumeration.simplex import Columns as Listed
+    def _with_cuts(self, master: "ListedMaster") -> tuple["ListedMaster", int]:
+        """The master that is to be searched, and how its search has begun."""
+        from pyomo_decomp.search.enumeration.search import PAUSED
 
-        aggregate, (rows, sides, slacks) = self._aggregate, self._sides
-        count = len(aggregate.counts)
-        slacks = np.append(slacks, np.zeros(count))
-        loose = np.flatnonzero(slacks)
-        own = sparse.hstack([points @ aggregate.coupling.matrix[rows].T, membership(blocks, count)])
-        matrix = sparse.vstack([own, sparse.diags_array(slacks, format="csr")[loose]], format="csr")
-        return Listed(
-            np.append(points @ aggregate.problem.cost, np.zeros(len(loose))),
-            np.append(blocks, np.full(len(loose), -1)),
-            *(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data),
-            np.append(sides, np.ones(count)),
-            *(np.where(slacks < 0, 0.0, -np.inf), np.where(slacks > 0, 0.0, np.inf), count),
-        )
+        last, cutoff = -math.inf, self._tree.cutoff - self._aggregate.problem.offset
+        for number in range(MOST_ROUNDS if self._do_cuts_pay and len(master.blocks) >= LEAST_FOR_CUTS else 0):
+            if (status := self._advance(master, 1e-9)) != PAUSED:
+                return master, status
+            is_slow = (bound := float(master.path.bound[0])) - last < SLOW_SHARE * (cutoff - last)
+            self._do_cuts_pay = not (is_slow and number == 1)
+            if (revised := master.revised(not is_slow, self._do_cuts_pay)) is None:
+                break
+            master, last = revised, bound
+            if is_slow:
+                break
+        return master, self._advance(master, STRETCH)
 
-    def _binaries(self, points: sparse.csr_array, column_count: int) -> "Binaries":
-        from pyomo_decomp.search.enumeration.search import Binaries
-
-        starts = np.pad(points.indptr.astype(int), (0, column_count - points.shape[0]), "edge")
-        block = self._aggregate.partition.column_block.astype(int)
-        return Binaries(starts, points.indices.astype(int), block, self._filled_rows, self._gains, self._trials)
-
-    def _first_basis(self, columns: "Listed", prices: Vector) -> "Bases":
-        """Of artificial columns, with duals at which no reduced cost is negative."""
-        from pyomo_decomp.search.enumeration.simplex import Bases
-
-        size, count, (rows, _, _) = len(columns.sides), len(columns.cost), self._sides
-        own = np.append(prices[rows], np.zeros(columns.block_count)).clip(columns.lowest, columns.highest)
-        reduced = columns.cost - sparse.csr_array((columns.entries, columns.rows, columns.starts), (count, size)) @ own
-        least = np.full(columns.block_count + 1, np.inf)
-        np.minimum.at(least, columns.block, reduced)
-        own[len(rows) :] = least[:-1]
-        (weights, duals, norms), inverse = np.ones((3, MOST_LEVELS, size)), np.empty((MOST_LEVELS, size, size))
-        weights[0], duals[0], inverse[0] = columns.sides, own, np.eye(size)
-        return Bases(
-            *(np.full(MOST_LEVELS, count), np.full((MOST_LEVELS, size), -1), weights, duals, inverse, norms),
-            *(np.arange(count), np.arange(count), np.empty(count), np.empty(count)),
-        )
+    def _advance(self, master: "ListedMaster", work: float) -> int:
+        generation = self._search.generation
+        with generation.clock.charge("master"):
+            status = master.search(self._tree.cutoff - self._aggregate.problem.offset, work, generation.clock)
+        generation.master.spent += WORK_EFFORT * master.path.work[0]
+        return status

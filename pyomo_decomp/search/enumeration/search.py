@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from pyomo_decomp.blocks.kernels.loops.columns import compiled, subroutine
+from pyomo_decomp.blocks.small.simplex import compiled, subroutine
 from pyomo_decomp.core.problem import Indices, Vector
 from pyomo_decomp.search.enumeration.simplex import Bases, Columns, copy_level, remove, solve
 
@@ -36,6 +34,9 @@ class Path(NamedTuple):
     level: Indices
     work: Vector
     values: Vector
+    #: Room for the best candidates, and one more.
+    candidates: Indices
+    scores: Vector
 
 
 @subroutine
@@ -85,7 +86,9 @@ def _choose(columns: Columns, binaries: Binaries, bases: Bases, path: Path, boun
         if column >= 0:
             for entry in range(binaries.starts[column], binaries.starts[column + 1]):
                 values[binaries.ones[entry]] += bases.weights[level, place]
-    candidates, scores = np.full(CANDIDATES + 1, -1), np.full(CANDIDATES + 1, -1.0)
+    candidates, scores = path.candidates, path.scores
+    for rank in range(CANDIDATES + 1):
+        candidates[rank], scores[rank] = -1, -1.0
     for binary in range(len(values)):
         if 1e-5 < values[binary] < 1 - 1e-5:
             rank, score = CANDIDATES, _score(gains, trials, binary, values[binary])
@@ -94,7 +97,8 @@ def _choose(columns: Columns, binaries: Binaries, bases: Bases, path: Path, boun
                 rank -= 1
             candidates[rank], scores[rank] = binary, score
     best, highest = -1, -1.0
-    for binary in candidates[:CANDIDATES]:
+    for rank in range(CANDIDATES):
+        binary = candidates[rank]
         if binary < 0:
             break
         if min(trials[0, binary], trials[1, binary]) < RELIABLE:

@@ -6,10 +6,9 @@ Bounds are worked out again from the duals, as Lagrangian ones, so that no error
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from pyomo_decomp.blocks.kernels.loops.columns import subroutine
+from pyomo_decomp.blocks.small.simplex import subroutine
 from pyomo_decomp.core.problem import Indices, Vector
 
 #: The least breach and the least pivot that count, and the slack of Harris's ratio test.
@@ -47,6 +46,8 @@ class Bases(NamedTuple):
     #: By position, for the level that was priced last.
     reduced: Vector
     slopes: Vector
+    #: Room for two numbers for each row: these loops allocate nothing.
+    scratch: Vector
 
 
 @subroutine
@@ -58,12 +59,12 @@ def copy_level(bases: Bases, level: int) -> None:
         bases.weights[level + 1, place] = bases.weights[level, place]
         bases.duals[level + 1, place] = bases.duals[level, place]
         bases.norms[level + 1, place] = bases.norms[level, place]
-    source, target = bases.inverse[level].reshape(-1), bases.inverse[level + 1].reshape(-1)
-    for entry in range(len(source)):
-        target[entry] = source[entry]
+        source, target = bases.inverse[level, place], bases.inverse[level + 1, place]
+        for row in range(size):
+            target[row] = source[row]
 
 
-@register_jitable(inline="always")
+@subroutine
 def remove(order: Indices, position: Indices, place: int, last: int) -> None:
     """By a swap with the last, so that the levels above keep their columns."""
     order[place], order[last] = order[last], order[place]
@@ -75,7 +76,9 @@ def lagrangian_bound(columns: Columns, bases: Bases, level: int, cutoff: float) 
     """It also removes the columns that would take the bound to the cutoff, and prices the others."""
     duals, order, position, reduced = bases.duals[level], bases.order, bases.position, bases.reduced
     cost, block, starts, rows, entries = columns.cost, columns.block, columns.starts, columns.rows, columns.entries
-    bound, size, least = 0.0, 0.0, np.full(columns.block_count, np.inf)
+    bound, size, least = 0.0, 0.0, bases.scratch[0]
+    for owner in range(columns.block_count):
+        least[owner] = np.inf
     for row in range(len(duals)):
         duals[row] = min(max(duals[row], columns.lowest[row]), columns.highest[row])
         bound += duals[row] * columns.sides[row]
@@ -90,8 +93,8 @@ def lagrangian_bound(columns: Columns, bases: Bases, level: int, cutoff: float) 
         if block[column] >= 0:
             least[block[column]] = min(least[block[column]], value)
     bound -= 1e-13 * size
-    for value in least:
-        bound += value
+    for owner in range(columns.block_count):
+        bound += least[owner]
     if bound < cutoff:
         for place in range(count - 1, -1, -1):
             owner = block[order[place]]
@@ -103,15 +106,17 @@ def lagrangian_bound(columns: Columns, bases: Bases, level: int, cutoff: float) 
     return bound
 
 
-@register_jitable(error_model="numpy", no_cfunc_wrapper=True, fastmath=True)
+@subroutine
 def _pivot(columns: Columns, bases: Bases, level: int, leaving: int, entering: int) -> None:
     inverse, weights, norms = bases.inverse[level], bases.weights[level], bases.norms[level]
-    moves = np.zeros(len(weights))
+    moves, own = bases.scratch[0], bases.scratch[1]
+    for place in range(len(moves)):
+        moves[place], own[place] = 0.0, inverse[leaving, place]
     for entry in range(columns.starts[entering], columns.starts[entering + 1]):
         row, value = columns.rows[entry], columns.entries[entry]
         for place in range(len(moves)):
             moves[place] += inverse[place, row] * value
-    factor, own = 1 / moves[leaving], inverse[leaving].copy()
+    factor = 1 / moves[leaving]
     step, moves[leaving] = weights[leaving] * factor, moves[leaving] - 1
     for place in range(len(moves)):
         if abs(moves[place]) > 1e-12:

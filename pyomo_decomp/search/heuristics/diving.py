@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -40,6 +41,10 @@ def dive(search: Search, node: SolvedNode) -> Iterator[str]:
             pending += reversed([(each, outcome.best.prices, used + min(rank, 1)) for rank, each in choices])
         if tree.objective < objective:
             yield "dive"
+
+
+def dive_for_first_point(search: Search, node: SolvedNode) -> Iterator[str]:
+    return islice(dive(search, node), int(search.tree.point is None))
 
 
 def _choices(search: Search, restriction: Restriction, solution: MasterSolution) -> list[Restriction]:

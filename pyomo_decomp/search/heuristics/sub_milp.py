@@ -1,4 +1,4 @@
-"""Two small integer programs, which the backend searches for a few nodes."""
+"""Small integer programs, which the backend searches for a few nodes."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -16,6 +16,8 @@ from pyomo_decomp.search.context import Search, SolvedNode
 MOST_NODES, COLUMNS_A_ROW = 200, 8
 #: Blocks are fixed only if at least this share of them is decided. The rest is no decomposition otherwise.
 LEAST_DECIDED = 0.6
+#: A core has so many binaries for each coupling row, and is searched for so many nodes.
+CORE_A_ROW, CORE_NODES = 2, 50
 
 
 def fix_decided_blocks(search: Search, node: SolvedNode) -> Iterator[str]:
@@ -42,6 +44,23 @@ def fix_decided_blocks(search: Search, node: SolvedNode) -> Iterator[str]:
                 if solver.has_feasible_point:
                     point[columns] = solver.answer().point
                     tree.offer(aggregate.expand(point, []))
+    yield "fixing"
+
+
+def search_core(search: Search, node: SolvedNode) -> Iterator[str]:
+    """The binaries whose other value would cost the bound least are free, and the rest fixed. No blocks are merged."""
+    problem, restriction, tree = search.aggregate.problem, node.restriction, search.tree
+    rises, size = search.generation.pricer.rises(node.best), CORE_A_ROW * search.aggregate.coupling.row_count
+    dearest = np.where(search.fractions(node.values) > INTEGRALITY, 0.0, rises.max(axis=0))
+    order = np.argsort(np.where(restriction.lower < restriction.upper, dearest, np.inf), kind="stable")
+    lower, upper, rest = restriction.lower.copy(), restriction.upper.copy(), order[size:]
+    lower[rest] = upper[rest] = np.round(node.values[rest])
+    with search.generation.clock.charge("heuristics"):
+        solver = _opened(search, replace(problem, lower=lower, upper=upper), tree.sure_cutoff)
+        solver.configure(is_small=True, node_limit=CORE_NODES)
+        solver.run()
+    if solver.has_feasible_point:
+        tree.offer(search.aggregate.expand(solver.answer().point, []))
     yield "fixing"
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_decomp.core.problem import Indices, Mask, Vector
 from pyomo_decomp.search.routing.context import RouteSearch
 from pyomo_decomp.search.routing.rows import SubsetRow
+from pyomo_decomp.search.subset_rows import violated_triples
 
 LEAST_VIOLATION = 0.05
 #: In one round.
@@ -15,27 +16,13 @@ def violated_subsets(search: RouteSearch, weights: Vector, present: list[SubsetR
     """A set that has a cut already gets one with a larger memory."""
     paths, weights = search.routes(weights)
     visits, count = np.minimum(search.visits(paths), 1.0), search.fleet.customer_count
-    pairs, triples, excesses = np.einsum("ri,r,rj->ij", visits, weights, visits), [], []
-    for first in range(count - 2):
-        own, later = visits[:, first] > 0, slice(first + 1, count)
-        together = np.einsum("ri,r,rj->ij", visits[own, later], weights[own], visits[own, later])
-        excess = pairs[first, later, None] + pairs[first, later] + pairs[later, later] - 2 * together - 1
-        found = np.argwhere(np.triu(excess > LEAST_VIOLATION, 1))
-        triples.append(np.column_stack([np.full(len(found), first), first + 1 + found]))
-        excesses.append(excess[tuple(found.T)])
-    if not triples:
-        return []
     memories = {row.members.tobytes(): row.memory for row in present}
-    stops, uses, cuts = search.fleet.head[paths], np.zeros(count), list[SubsetRow]()
-    for triple in np.vstack(triples)[np.argsort(-np.concatenate(excesses).round(4), kind="stable")]:
-        if uses[triple].max() < CUTS_A_CUSTOMER:
-            uses[triple] += 1
-            members = np.isin(np.arange(count + 1), triple)
-            memory = memories.get(members.tobytes(), members).copy()
-            memory[_between(stops, members[stops])] = True
-            cuts.append(SubsetRow(members, memory, 1.0, search.fleet.head))
-            if len(cuts) == MOST_CUTS:
-                break
+    stops, cuts = search.fleet.head[paths], list[SubsetRow]()
+    for triple in violated_triples(visits, weights, LEAST_VIOLATION, MOST_CUTS, CUTS_A_CUSTOMER):
+        members = np.isin(np.arange(count + 1), triple)
+        memory = memories.get(members.tobytes(), members).copy()
+        memory[_between(stops, members[stops])] = True
+        cuts.append(SubsetRow(members, memory, 1.0, search.fleet.head))
     return cuts
 
 

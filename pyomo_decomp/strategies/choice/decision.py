@@ -40,6 +40,8 @@ class Choice:
     search: OwnSearch | None = None
     #: Whether the backend searches the whole model beside a tree that takes long; under `direct`, two methods race.
     is_in_doubt: bool = False
+    #: Under `direct`: asked once the backend's tree has turned out long. It may name a decomposition to go on with.
+    second_thought: "Callable[[], tuple[Choice, Partition] | None] | None" = None
     #: Whether the blocks are those of the elimination tree, which needs no detection.
     uses_subtrees: bool = False
 

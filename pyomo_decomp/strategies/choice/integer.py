@@ -1,6 +1,7 @@
 """The choice for a model with integers."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -112,7 +113,7 @@ def for_routing(
 def for_integers(analysis: Analysis, settings: Settings, find_layout: Callable[[], Layout]) -> Choice:
     problem = analysis.problem
     if problem.matrix.nnz < SMALL_INTEGER:
-        return SMALL
+        return replace(SMALL, second_thought=partial(_for_a_long_tree, problem, find_layout))
     if problem.matrix.nnz >= SMALL_COMMITMENT and schedules_units(problem):
         reason = (
             "The model schedules many units, so those that its relaxation decides are fixed, and the rest searched."
@@ -126,6 +127,14 @@ def for_integers(analysis: Analysis, settings: Settings, find_layout: Callable[[
         )
         return Choice("direct", reason, search=partial(branch_on_investments, analysis=analysis))
     return choice
+
+
+def _for_a_long_tree(problem: Problem, find_layout: Callable[[], Layout]) -> tuple[Choice, Partition] | None:
+    """A small model can be hard all the same, as an assignment to five agents is."""
+    if (choice := _by_blocks(problem, find_layout)).strategy == "direct":
+        return None
+    reason = f"Solving it whole was taking long. {choice.reason}".replace(". The", ", and the", 1)
+    return replace(choice, reason=reason), find_layout().partition
 
 
 def _has_few_integers(problem: Problem) -> bool:
