@@ -21,6 +21,8 @@ from pyomo_decomp.core.solution import Halt, Status
 
 #: From this many nonzeros a run may take seconds, so it gets a thread that can be abandoned at the time limit.
 LONG_RUN = 20_000
+#: Up to ten times that size, an LP needs none after a run of less than so many seconds. It keeps its own time limit.
+WARM_RUN = 0.02
 #: A run that needs more pivots than this is cycling.
 LEAST_PIVOTS, PIVOTS_A_LINE = 20_000, 100
 #: A run that reports its progress does so after this effort.
@@ -93,6 +95,7 @@ class Solver(ABC):
         self._clock, self._options = clock, DEFAULTS.copy()
         #: During `search`: the dual bound when the solver last called back.
         self.latest_bound = -np.inf
+        self._is_lp, self._is_warm = problem.is_lp, False
         self._load(problem)
         self.configure(**options)
 
@@ -247,10 +250,12 @@ class Solver(ABC):
         return self._prepared_run(min(pivots, 2**31 - 1), self._clock.remaining)
 
     def run(self, pivots: int | None = None) -> Status:
-        if self.is_brief:
+        start = self._clock.elapsed
+        if self.is_brief or (self._is_warm and self.size[1] < 10 * LONG_RUN):
             self.bare_run(pivots)()
         else:
             self._clock.in_background(self.bare_run(pivots), self._interrupt)
+        self._is_warm = self._is_lp and self._clock.elapsed - start < WARM_RUN
         return self.status
 
     def search(self, threads: int | None, with_bounds: bool = False) -> Generator[tuple[Any, float], None, None]:

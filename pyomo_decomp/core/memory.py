@@ -27,6 +27,10 @@ class Memory:
     def about(self, name: str, problem: Problem, partition: Partition | None = None) -> "Topic":
         return Topic(None if self._is_paused else self, name, problem, partition)
 
+    def holds(self, name: str) -> bool:
+        """Whether there are notes of that name, on any form of the problem."""
+        return any(key.startswith(f"{name}:") for key in self._archive)
+
     @contextmanager
     def paused(self) -> Iterator[None]:
         """For a solve within the solve, such as that of a sample."""

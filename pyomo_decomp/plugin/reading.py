@@ -29,6 +29,14 @@ from pyomo_decomp.report.messages import shorten
 
 _DOMAIN_SLOTS = ("_lb", "_ub", "_domain")
 _NUMBERS = {float, np.float64}
+#: Each with its bounds, and whether it is integer.
+_COMMON_DOMAINS = (
+    (pyo.Reals, -np.inf, np.inf, False),
+    (pyo.NonNegativeReals, 0.0, np.inf, False),
+    (pyo.Binary, 0.0, 1.0, True),
+    (pyo.Integers, -np.inf, np.inf, True),
+    (pyo.NonNegativeIntegers, 0.0, np.inf, True),
+)
 #: With fewer distinct bounds, asking Pyomo for each is as quick.
 MANY_BOUNDS = 1000
 _KERNEL_DOMAIN_SLOTS = ("lower", "upper", "domain_type")
@@ -211,10 +219,12 @@ def _take_plain_bounds(stored: Any, answers: Vector) -> Mask:
     addresses = np.frombuffer(stored, np.uintp).reshape(-1, 3)
     is_none = addresses[:, :2] == id(None)
     is_number = np.fromiter(map(_NUMBERS.__contains__, map(type, stored[:, :2].ravel())), bool).reshape(-1, 2)
-    for domain, least in ((pyo.Reals, -np.inf), (pyo.NonNegativeReals, 0.0)):
+    for domain, least, most, is_integer in _COMMON_DOMAINS:
         own = np.flatnonzero((addresses[:, 2] == id(domain)) & (is_none | is_number).all(axis=1))
         lower, upper = np.where(is_none[own], [-np.inf, np.inf], stored[own, :2].astype(float)).T
-        answers[own] = np.column_stack([np.maximum(lower, least), upper, np.zeros(len(own))])
+        answers[own] = np.column_stack(
+            [np.maximum(lower, least), np.minimum(upper, most), np.full(len(own), is_integer)]
+        )
         # Pyomo has its own complaints about the others.
         is_taken[own] = (lower < np.inf) & (upper > -np.inf)
     return is_taken

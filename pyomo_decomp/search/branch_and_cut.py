@@ -37,7 +37,7 @@ ROOT_GAP = 1e-3
 #: A root that takes more than this effort is interrupted to look for a feasible point. No round counts for less.
 EARLY_EFFORT, LEAST_EFFORT = 1.5, 0.05
 #: A separator has so many rounds at a fractional node. At the root it goes on while so many rounds gain that gap.
-NODE_ROUNDS, ROOT_PATIENCE = 3, 10
+NODE_ROUNDS, ROOT_PATIENCE = 1, 10
 #: A first stage is pursued if it may leave this share of the gap, until the incumbent is relatively this close.
 PROMISING, CLOSE = 0.2, 0.02
 #: Heuristics run on the master at this node and whenever the count has doubled. Each first stage is asked so often.

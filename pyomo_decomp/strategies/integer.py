@@ -1,10 +1,11 @@
 """The methods for integer models, each put together from the parts in `search` and `masters`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates
-from pyomo_decomp.core.partition import LINKED, Partition, meetings
+from pyomo_decomp.core.partition import Partition, meetings
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.masters.column_master import ColumnMaster
 from pyomo_decomp.presolve.propagation import implied_bounds
 from pyomo_decomp.reformulations.counting import with_count
-from pyomo_decomp.reformulations.first_stage import with_own_copies
+from pyomo_decomp.reformulations.first_stage import in_groups, with_integers_first, with_own_copies
 from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.reformulations.quotas import share_out_rows
 from pyomo_decomp.reformulations.reformulation import Reformulation
@@ -50,11 +51,10 @@ from pyomo_decomp.strategies.patience import rounds_of, until_spent
 from pyomo_decomp.strategies.price.bundle import proximal_bundle
 from pyomo_decomp.strategies.price.methods import active_set
 from pyomo_decomp.strategies.resource.methods import Allocating, first_guess
-from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.units import schedules_units
 
 #: Checkpoints hold these names.
-COLUMNS_TOPIC, CUTS_TOPIC = "plans", "whole cuts"
+COLUMNS_TOPIC, CUTS_TOPIC, PRICED_TREE, CUT_TREE = "plans", "whole cuts", "priced tree", "cut tree"
 #: Branch-and-price goes on to a child while its bound is within this share of the gap.
 PLUNGE = 0.5
 #: Under `auto`, the root must close this share of the gap that the LP relaxation leaves.
@@ -74,13 +74,13 @@ def branch_and_price(
     settings: Settings,
     duals: Vector | None = None,
     is_in_doubt: bool = False,
-    known: Vector | None = None,
+    points: Iterator[Vector] | None = None,
 ) -> Iterates:
-    """On linking columns this is dual decomposition. `duals` and the `known` point are another method's."""
+    """On linking columns this is dual decomposition. `duals` are another method's, and `points` a heuristic's."""
     copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
-        topic = workers.memory.about("priced tree", problem, partition)
+        topic = workers.memory.about(PRICED_TREE, problem, partition)
         # A saved tree's nodes are in the columns of its own aggregate, so one with twins apart has its own name.
         aggregate, pricer = _priced(copied, problem, workers, settings, True, may_leave_twins=topic.recall() is None)
         if aggregate.has_twins:
@@ -90,8 +90,13 @@ def branch_and_price(
             ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts),
         )
         generation = ColumnGeneration(pricer, master, workers.backend)
-        if known is not None:
-            tree.offer(known[copied.sources])
+
+        def take(count: int | None) -> Iterates:
+            for point in islice(points or (), count):
+                tree.offer(point[copied.sources])
+                yield Iterate("hedging", tree.point)
+
+        yield from take(1)
         _, first, family = np.unique(copied.sources[aggregate.columns], True, True)
         prices = None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
         is_auto = settings.strategy == "auto" and settings.method is None and settings.pricing_function is None
@@ -120,7 +125,11 @@ def branch_and_price(
             steps = beside_tree(
                 steps, tree, lambda: master.spent - earlier + pricer.spent, problem, settings, workers.clock
             )
-        yield from steps
+        with closing(steps):
+            # A first bound comes before any more points.
+            yield from islice(steps, 1)
+            yield from take(None)
+            yield from steps
 
     return copied.solved_by(_with_rays(search, workers))
 
@@ -131,14 +140,11 @@ def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, set
 
 def _branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     if not takes_cuts(problem, partition):
-        is_moved = problem.integer & (partition.column_block >= 0)
-        partition, _ = Pattern(problem.matrix).numbered(
-            partition.row_block, np.where(is_moved, LINKED, partition.column_block)
-        )
+        partition = with_integers_first(problem, partition)
     design = network_design(problem, partition)
     method = partial(_with_cuts, workers=workers, settings=settings, design=design)
     # A tree that an earlier release saved has no count.
-    if design is None or workers.memory.about("cut tree", problem, partition).recall() is not None:
+    if design is None or workers.memory.about(CUT_TREE, problem, partition).recall() is not None:
         return method(problem, partition)
     return with_count(problem, partition, np.setdiff1d(design.switches, ALWAYS_OPEN)).solved_by(method)
 
@@ -156,7 +162,7 @@ def _with_cuts(
         separator = None if design is None else NetworkInequalities(design, root[0].cutter.columns, workers.clock)
         method = BranchAndCut(problem, partition, workers, tree, root, separator)
         method.remember(workers.memory.about(CUTS_TOPIC, problem, partition))
-        return tree.search(method, workers.memory.about("cut tree", problem, partition), plunge=0.0)
+        return tree.search(method, workers.memory.about(CUT_TREE, problem, partition), plunge=0.0)
 
     return share_out_rows(problem, partition).solved_by(_with_rays(search, workers))
 
@@ -170,7 +176,6 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
         return tree.search(method, workers.memory.about("box tree", problem, partition), plunge=0.0)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
-        is_large, known = problem.matrix.nnz >= LEAST_FOR_LAGRANGIAN_CUTS, None
         has_few = partition.block_count <= FEW_SCENARIOS
         boxed = None if has_few else boxed_tenders(problem, partition, workers.clock)
         if boxed is not None and settings.block_solver is None:
@@ -183,12 +188,26 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
                     raise
             if settings.strategy == "auto" and settings.method is None:
                 raise Halt(Status.UNKNOWN, detail="branching on the first stage left a gap")
-        elif is_large and not partition.has_quotas(problem.matrix):
-            for known in hedged_points(problem, partition, workers, settings.relative_gap(True) / 10):
-                yield Iterate("hedging", known)
-        yield from branch_and_price(problem, partition, workers, settings, known=known)
+        points: Iterator[Vector] = iter(())
+        if (
+            boxed is None
+            and problem.matrix.nnz >= LEAST_FOR_LAGRANGIAN_CUTS
+            and not partition.has_quotas(problem.matrix)
+        ):
+            points = hedged_points(problem, partition, workers, settings.relative_gap(True) / 10)
+            if not has_few and not _has_saved_tree(problem, partition, workers):
+                partition = in_groups(problem, partition)
+        yield from branch_and_price(problem, partition, workers, settings, points=points)
 
     return merge_copies(problem, partition).solved_by(search)
+
+
+def _has_saved_tree(problem: Problem, partition: Partition, workers: Workers) -> bool:
+    """One with a block for each scenario, as earlier releases saved."""
+    if not workers.memory.holds(PRICED_TREE):
+        return False
+    copied = with_own_copies(problem, partition, may_add_rows=True)
+    return workers.memory.about(PRICED_TREE, copied.problem, copied.partition).recall() is not None
 
 
 def boxed_tenders(problem: Problem, partition: Partition, clock: Clock) -> Reformulation | None:

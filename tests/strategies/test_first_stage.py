@@ -8,6 +8,7 @@ from pyomo_decomp import LINKING
 from pyomo_decomp.blocks import staged
 from pyomo_decomp.blocks.small import layout
 from pyomo_decomp.blocks.small.milps import Attempt
+from pyomo_decomp.reformulations import first_stage
 from pyomo_decomp.search import branch_and_cut
 from pyomo_decomp.search.cuts.strengthening import Chords
 from pyomo_decomp.search.fixed_charge import branch_and_bound
@@ -97,6 +98,34 @@ def test_a_few_scenarios_are_hedged_and_then_each_get_the_whole_first_stage(monk
         case.lp.upper[1] = 1
     reports = [assert_solves(case, strategy="resource") for case in cases]
     assert any(report.history[0].phase == "hedging" and report.history[0].objective for report in reports)
+
+
+def test_scenarios_in_groups_start_from_a_bound_no_lower(monkeypatch):
+    monkeypatch.setattr(integer, "MOST_TENDERS", 0)
+    gains = []
+    for seed in range(1, 7):
+        bounds, case = [], two_stage(seed, "general")
+        for groups in (2, 8):
+            monkeypatch.setattr(first_stage, "LEAST_GROUPS", groups)
+            history = assert_solves(case, strategy="resource").history
+            bounds.append(next((record.bound for record in history if record.bound is not None), 0.0))
+        gains.append(case.lp.sign * (bounds[0] - bounds[1]))
+    assert min(gains) > -1e-6 and max(gains) > 0.1
+
+
+def test_a_few_integers_in_blocks_that_share_rows_join_the_master(monkeypatch, tmp_path):
+    cases = [random_milp(seed, "both") for seed in range(12)]
+    reports = [assert_solves(case, strategy="resource", finish=False) for case in cases]
+    assert sum("join the first stage" in report.reason for report in reports) >= 4
+    case = next(
+        case for case, report in zip(cases, reports, strict=True) if "join" in report.reason and len(report.history) > 9
+    )
+    options = {"strategy": "resource", "checkpoint": tmp_path / "solve"}
+    with monkeypatch.context() as earlier:
+        earlier.setattr(choice, "MOST_MOVED", 0)
+        solve(as_integer_model(case), iteration_limit=2, **options)
+    resumed = solve(as_integer_model(case), **options)
+    assert (resumed.method, resumed.objective) == ("dual_decomposition", pytest.approx(oracle(case), rel=1e-4))
 
 
 @pytest.mark.parametrize(("first", "method"), [("binary", "benders"), ("general", "dual_decomposition")])

@@ -77,6 +77,7 @@ def with_own_integer(m):
 @pytest.mark.parametrize(("asked", "method"), [(None, "schur"), ("benders", "benders")])
 def test_the_resource_strategy_takes_a_few_integers_within_its_blocks(asked, method, monkeypatch):
     monkeypatch.setattr(analysis.Analysis, "has_thin_border", lambda *_: True)
+    monkeypatch.setattr(choice, "MOST_MOVED", 0)
     report = solve(with_own_integer(investments(0)), strategy="resource", method=asked, rel_gap=5e-2, finish=False)
     assert (report.status, report.method) == ("optimal", method)
     assert report.objective == pytest.approx(highs_optimum(with_own_integer(investments(0))), rel=5.3e-2)

@@ -20,6 +20,8 @@ from pyomo_decomp.search.heuristics.rounding import roundings
 SAMPLE, ROUNDS, MOST_NODES, ROUGH_GAP = 8, 6, 50, 2e-3
 #: The first proximal weight, as a share of each variable's cost. It doubles every round.
 FIRST_WEIGHT = 0.1
+#: Once there is a point, no more than so many first stages are completed.
+MOST_COMPLETED = 4
 
 
 def hedged_first_stages(problem: Problem, partition: Partition, workers: Workers) -> Iterator[Vector]:
@@ -84,6 +86,8 @@ def hedged_points(problem: Problem, partition: Partition, workers: Workers, gap:
     columns, tried, best = np.flatnonzero(partition.column_block < 0), set[bytes](), np.inf
     is_binary = (problem.integer & (np.diff(problem.integer_bounds, axis=0)[0] == 1))[columns]
     for values in hedged_first_stages(problem, partition, workers) if is_binary.any() else ():
+        if len(tried) >= MOST_COMPLETED and best < np.inf:
+            return
         if (key := (design := np.round(values[is_binary]) + 0.0).tobytes()) not in tried:
             tried.add(key)
             with workers.clock.charge("heuristics"):

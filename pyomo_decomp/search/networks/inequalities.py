@@ -13,7 +13,7 @@ from pyomo_decomp.search.networks.design import ALWAYS_OPEN, NetworkDesign
 #: A round tries so many sets of nodes, each grown to at most so many nodes, and so many partitions.
 MOST_SETS, LARGEST_SET, PARTITIONS = 16, 24, 6
 #: It keeps so many inequalities, of those that are broken by this much.
-MOST_CUTS, LEAST_VIOLATION = 12, 0.02
+MOST_CUTS, LEAST_VIOLATION = 6, 0.02
 
 
 class NetworkInequalities:

@@ -42,6 +42,8 @@ class Choice:
     is_in_doubt: bool = False
     #: Under `direct`: asked once the backend's tree has turned out long. It may name a decomposition to go on with.
     second_thought: "Callable[[], tuple[Choice, Partition] | None] | None" = None
+    #: Whether the blocks' integers join the first stage, where earlier releases ran dual decomposition.
+    moves_integers: bool = False
     #: Whether the blocks are those of the elimination tree, which needs no detection.
     uses_subtrees: bool = False
 

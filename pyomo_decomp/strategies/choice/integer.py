@@ -16,6 +16,7 @@ from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import BORDER, LINKED, Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.reformulations.first_stage import with_integers_first
 from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.search.fixed_charge.form import fixed_charge_form
 from pyomo_decomp.search.networks.design import network_design
@@ -49,6 +50,8 @@ MOST_STEERING, LEAST_STEERED, STEERED_EACH = 200, 2000, 50
 HARD_BLOCKS, STEERED_IF_HARD = 10, 10
 #: Dual decomposition wants so many blocks, with at most so many tenders in all and integers in each part of a block.
 MANY_SCENARIOS, FEW_TENDERS, FEW_INTEGERS = 30, 16, 60
+#: Blocks that share rows are no scenarios, so up to so many integers do better in Benders's master.
+MOST_MOVED = 50
 #: A fixed-charge model wants so many nonzeros, and so many continuous variables for each binary.
 SMALL_FIXED_CHARGE, FLOWS_A_SITE = 15_000, 10
 #: A network's commodities must be able to fill a typical arc so many times over.
@@ -83,11 +86,17 @@ def integer_as_asked(
         return Choice(
             strategy, "It was asked for; cuts cannot be exact for sites, so their rows are priced.", "lagrangian"
         )
-    if _has_few_integers(problem) and method == "benders":
-        return Choice(strategy, "It was asked for; the few integers all join the first stage.", method)
+    is_small = problem.integer.sum() <= MOST_MOVED and merged.partition.has_quotas(merged.problem.matrix)
+    may_move = is_small or (_has_few_integers(problem) and method == "benders")
+    if may_move and with_integers_first(merged.problem, merged.partition).block_count > 1:
+        return Choice(
+            strategy, "It was asked for; the few integers all join the first stage.", "benders", moves_integers=True
+        )
     if _is_nearly_an_lp(analysis, settings) and analysis.relaxed.has_thin_border(None):
         reason = "It was asked for; the integers are few, so a tree on them solves each node's LP by blocks."
-        return Choice(strategy, reason, "schur", search=partial(branch_on_investments, analysis=analysis))
+        return Choice(
+            strategy, reason, "schur", moves_integers=True, search=partial(branch_on_investments, analysis=analysis)
+        )
     reason = "It was asked for; cuts cannot be exact for these integer blocks, so each has a copy of what is shared."
     return Choice(strategy, reason, "dual_decomposition")
 
