@@ -19,7 +19,7 @@ from pyomo_decomp.search.aggregation import Aggregate
 from pyomo_decomp.search.pricing import Pricer, PricingResult
 
 #: The two ascents of a warm-up take so many steps, and the second starts with this reach. It keeps the last so many.
-FIRST_STEPS, SHORT_STEPS, SHORT_REACH, LAST_STEPS = 100, 250, 0.02, 30
+FIRST_STEPS, SHORT_STEPS, SHORT_REACH, LAST_STEPS = 100, 250, 0.02, 8
 #: They end sooner at this effort, and as much again for each 10,000 columns.
 WARM_UP_EFFORT = 2.0
 #: The LP relaxation is solved if that takes less effort than this. Space is dilated with up to so many prices.

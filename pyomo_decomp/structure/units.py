@@ -23,9 +23,10 @@ def schedules_units(problem: Problem) -> bool:
     ties = sparse.csr_array((np.ones(matrix.nnz), (firsts[entry_rows(matrix)], matrix.indices)), shape=(count, count))
     unit = connected_components(ties, directed=False)[1]
     is_mixed = np.abs(matrix.sign().sum(axis=1)) < np.diff(matrix.indptr)
-    # An equation of two only ties copies, as the scenarios of any design do.
-    is_logic = is_mixed & (problem.row_lower == problem.row_upper)[own] & (np.diff(matrix.indptr) > 2)
-    sizes = np.bincount(unit[integer], minlength=count)[np.bincount(unit[firsts], is_logic, count) >= FEW_EQUATIONS]
+    is_logic = is_mixed & (problem.row_lower == problem.row_upper)[own]
+    sizes, equations = np.bincount(unit[integer], minlength=count), np.bincount(unit[firsts], is_logic, count)
+    # Equations that leave one choice only tie the copies of a variable, as the scenarios of any design do.
+    sizes = sizes[(equations >= FEW_EQUATIONS) & (sizes != equations + 1)]
     if len(sizes) < FEW_UNITS or sizes.max() > LARGEST_SHARE * integer.sum():
         return False
     return bool(sizes.sum() >= UNIT_SHARE * integer.sum())

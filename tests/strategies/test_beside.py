@@ -117,3 +117,16 @@ def test_branch_and_price_has_a_schedule_before_its_first_prices():
     phases = [record.phase for record in report.history]
     assert (phases[0], phases[-2], report.method) == ("relaxation", "fixing", "dantzig_wolfe")
     assert report.bound <= optimum * (1 + 1e-9) <= report.objective * (1 + 2e-9) <= 1.02 * optimum
+
+
+@pytest.mark.parametrize("has_choices", [False, True])
+def test_tied_copies_of_a_design_are_no_units_unless_they_leave_several_choices(has_choices):
+    m = pyo.ConcreteModel()
+    m.open, m.flow = pyo.Var(range(20), range(24), domain=pyo.Binary), pyo.Var(range(20), range(24), bounds=(0, None))
+    m.limit = pyo.Constraint(m.open.index_set(), rule=lambda m, *key: m.flow[key] <= 5 * m.open[key])
+    m.same = pyo.Constraint(range(20), range(2, 24), rule=lambda m, arc, k: m.open[arc, k] == m.open[arc, k - 2])
+    m.halves = pyo.Constraint(
+        range(20),
+        rule=lambda m, arc: m.open[arc, 0] <= m.open[arc, 1] if has_choices else m.open[arc, 0] == m.open[arc, 1],
+    )
+    assert schedules_units(read_pyomo(m).problem) == has_choices
