@@ -146,7 +146,6 @@ class SchurSystem:
 
         def backward(span: int) -> Any:
             if span < len(parts):
-                views[span][parts[span][1].inside :] = border[parts[span][0]]
                 parts[span][1].backward(views[span])
             return after(span)
 
@@ -154,6 +153,9 @@ class SchurSystem:
         for (met, factors), view in zip(parts, views, strict=True):
             border[met] += view[factors.inside :]
         self._border.solve(border)
+        # Before any thread starts, since `after` may change the border while another stack is still to read it.
+        for (met, factors), view in zip(parts, views, strict=True):
+            view[factors.inside :] = border[met]
         return self.each(backward)
 
     def _of_part(self, part: int, vector: Vector) -> Vector:

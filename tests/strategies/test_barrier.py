@@ -15,6 +15,7 @@ from pyomo_decomp.backends import protocol
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.fill import factor_operations
 from pyomo_decomp.backends.highs import Highs
+from pyomo_decomp.blocks.threaded import Threads
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.planning import build_model, random_plant
 from pyomo_decomp.plugin.reading import read_pyomo
@@ -75,6 +76,14 @@ def test_a_rough_answer_is_cleaned_up(always, monkeypatch, error, phase):
     report = solve(m, strategy="direct")
     assert report.objective == pytest.approx(highs_optimum(m), rel=1e-6)
     assert report.history[-1].phase == phase
+
+
+def test_the_order_in_which_the_threads_reach_the_stacks_changes_no_step(always, never_piqp, monkeypatch):
+    forward = solve(expansion(240, 2), threads=1)
+    monkeypatch.setattr(Threads, "alongside", lambda _, calls: [call() for call in reversed(calls)][::-1])
+    backward = solve(expansion(240, 2), threads=1)
+    assert forward.method == "schur"
+    assert [each.estimated_gap for each in forward.history] == [each.estimated_gap for each in backward.history]
 
 
 def test_auto_splits_an_expansion_model_by_time_and_gives_the_same_plan_on_any_threads(always, never_piqp):
