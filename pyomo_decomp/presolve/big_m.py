@@ -82,9 +82,11 @@ class BigMs:
 
     @cached_property
     def _least_ordinary(self) -> Vector:
-        least = np.full(self._problem.row_count, np.inf)
-        np.minimum.at(least, self._rows[~self._is_big], np.abs(self._entries[~self._is_big]))
-        return least
+        """Of each row's integers, or if it has none, of its other columns. A slack's says nothing about the side."""
+        problem, is_ordinary = self._problem, ~self._is_big
+        least, kinds = np.full((2, problem.row_count), np.inf), problem.integer[problem.matrix.indices].astype(int)
+        np.minimum.at(least, (kinds[is_ordinary], self._rows[is_ordinary]), np.abs(self._entries[is_ordinary]))
+        return np.where(np.isfinite(least[1]), least[1], least[0])
 
     def _tightest(self, lower: Vector, upper: Vector) -> Vector:
         """For each entry, the value of its column at which the row is hardest to meet."""
