@@ -294,8 +294,9 @@ def test_a_forked_child_solves_after_its_parent(strategy):
         assert pool.apply_async(_integer_optimum, (strategy,)).get(120) == pytest.approx(expected)
 
 
-def test_the_digits_that_a_big_m_took_from_its_side_are_restored_beside_a_slack_too():
-    assert hostile.judge(hostile.hostile(60247), "resource")[0] == "proven"
+@pytest.mark.parametrize("seed", [pytest.param(60247, id="beside a slack"), pytest.param(60981, id="in other units")])
+def test_the_digits_that_a_big_m_took_from_its_side_shut_no_point_out(seed):
+    assert hostile.judge(hostile.hostile(seed), "resource")[0] == "proven"
 
 
 def test_a_big_m_in_rows_of_integers_with_large_entries_shuts_no_point_out():

@@ -21,6 +21,8 @@ from pyomo_decomp.presolve.scaling import pressed_sides
 BIG, LEAST = 2.0**13, 2.0**6
 #: Free columns are bounded by an LP each, up to this many.
 MOST_LPS = 40
+#: The last digit of a sum, as a share of the error that the certificate allows it.
+LAST_DIGIT = 0.25
 
 
 class BigMs:
@@ -118,7 +120,9 @@ class BigMs:
         # `M + 4` may have lost its last digits, and a side a hair below 4 would shut an integer out.
         step, error = self._least_ordinary, LAST_DIGITS * self._sums(np.abs(entries * tightest), is_cut)
         with np.errstate(invalid="ignore"):
-            room = np.where(np.abs(np.round(room / step) * step - room) <= error, np.round(room / step) * step, room)
+            whole = np.round(room / step) * step
+            # Where no multiple tells what it was, it gets its last digit back, so that no point is shut out by that.
+            room = np.where(np.abs(whole - room) <= error, whole, room + LAST_DIGIT * error)
         sides = room + self._sums(cut * tightest, is_cut)
         is_changed, matrix = self._sums(np.ones(len(rows)), is_cut) > 0, problem.matrix
         return replace(

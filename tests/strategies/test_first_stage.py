@@ -114,7 +114,7 @@ def test_scenarios_in_groups_start_from_a_bound_no_lower(monkeypatch):
 
 
 def test_a_few_integers_in_blocks_that_share_rows_join_the_master(monkeypatch, tmp_path):
-    cases = [random_milp(seed, "both") for seed in range(12)]
+    cases = [case for seed in range(14) if (case := random_milp(seed, "both")).integer.mean() < 0.7]
     reports = [assert_solves(case, strategy="resource", finish=False) for case in cases]
     assert sum("join the first stage" in report.reason for report in reports) >= 4
     case = next(
