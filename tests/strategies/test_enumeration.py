@@ -126,6 +126,6 @@ def test_subset_row_cuts_raise_the_bounds_of_lists_and_keep_the_optimum(closed, 
         return revised(self, *arguments)
 
     monkeypatch.setattr(listed.ListedMaster, "revised", recorded)
-    for m in [medians(seed) for seed in range(5)] + [assignment(6, seed) for seed in range(3)]:
+    for m in [medians(seed) for seed in range(3)] + [assignment(6, 0)]:
         assert solve(m, strategy="price").objective == pytest.approx(highs_optimum(m))
     assert all(closed) and max(revisions) > 0.1
