@@ -100,8 +100,9 @@ def oracle(problem, limit=np.inf):
             raise TimeoutError
         if found.status == 0 and integer is not None and not finer:
             # Among the many values of a row of integers, one may miss an equation by less than the tolerance.
-            activity = lp.matrix @ np.round(found.x)
-            if (np.abs(activity - activity.clip(lp.row_lower, lp.row_upper))[is_whole] > 1e-9).any():
+            # And an integer that is a hair from whole lets a fixed variable's small value through a big-M row.
+            activity = lp.matrix @ np.where(problem.integer, np.round(found.x), found.x)
+            if (np.abs(activity - activity.clip(lp.row_lower, lp.row_upper)) > np.where(is_whole, 1e-9, 1e-5)).any():
                 return least(cost, integer, presolve, mip_feasibility_tolerance=1e-9)
         return found
 

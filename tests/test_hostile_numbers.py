@@ -299,5 +299,16 @@ def test_the_digits_that_a_big_m_took_from_its_side_shut_no_point_out(seed):
     assert hostile.judge(hostile.hostile(seed), "resource")[0] == "proven"
 
 
+@pytest.mark.parametrize("strategy", ["direct", "resource"])
+def test_a_tiny_cost_on_a_wide_range_counts_beside_penalties(strategy):
+    assert hostile.judge(hostile.hostile(62302), strategy)[0] == "proven"
+
+
+def test_a_small_fixed_value_keeps_its_switch_off():
+    """The row is `x + 1e7 z <= 1e7` with `x` fixed at 0.0016, and `z` would earn 3.82."""
+    verdict, report = hostile.judge(hostile.hostile(63047), "auto")
+    assert (verdict, report.objective) == ("proven", pytest.approx(49 / 3))
+
+
 def test_a_big_m_in_rows_of_integers_with_large_entries_shuts_no_point_out():
     assert hostile.judge(hostile.hostile(10091), "direct")[0] == "proven"

@@ -150,7 +150,9 @@ def _common_factors(problem: Problem, is_free: Mask, by_row: Vector, by_column: 
         bounds = np.log2(np.abs([problem.lower, problem.upper]))
     least = np.full(height, np.inf)
     np.minimum.at(least, rows[~is_free], np.log2(np.abs(matrix.data[~is_free])) + by_row[rows[~is_free]])
-    bounds = np.where(bounds < DOUBTFUL_BOUND, bounds - by_column, np.nan).ravel()
+    # A column in no row ends at the bound that its cost favours, however wide that is.
+    is_reached = np.array([problem.cost > 0, problem.cost < 0]) & (np.bincount(columns, minlength=len(by_column)) == 0)
+    bounds = np.where((bounds < DOUBTFUL_BOUND) | is_reached, bounds - by_column, np.nan).ravel()
     level = _medians(np.tile(row_part, 2), sides, part_count)
     # Big Ms and wide bounds overstate the values, and nothing understates them as much.
     others = np.fmin(_medians(np.tile(column_part, 2), bounds, part_count), _medians(row_part, least, part_count))

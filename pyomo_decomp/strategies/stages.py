@@ -31,8 +31,8 @@ SETTLED_GAP, SETTLED_SHARE = 1e-3, 0.01
 #: Where penalties are paid, the objective is scaled until no cost is above the first, or the objective is down to the
 #: second. Penalties that are then still above the third are capped.
 LARGEST_COST, LEAST_OBJECTIVE, MOST_COST = 2.0**20, 2.0**14, 2.0**26
-#: A tree search in that unit may overlook costs that add up to this.
-OVERLOOKED = 1e-4
+#: A tree search in that unit may overlook costs that add up to the first, and takes a cost under the second for zero.
+OVERLOOKED, NEGLIGIBLE_COST = 1e-4, 1e-6
 
 
 class Stages:
@@ -61,8 +61,10 @@ class Stages:
             coarse = replace(
                 coarse, cost=np.where(penalties(exact), coarse.cost.clip(-MOST_COST, MOST_COST), coarse.cost)
             )
+            sizes, ranges = np.abs(coarse.cost), np.nan_to_num(exact.upper - exact.lower, posinf=0.0)
+            overlooked = OVERLOOKED + inner(sizes * (sizes < NEGLIGIBLE_COST), ranges)
             with _if_it_fails(), closing(solver(coarse, self._settings)) as iterates:
-                yield from (_in_units_of(unit, iterate) for iterate in iterates)
+                yield from (_in_units_of(unit, overlooked, iterate) for iterate in iterates)
             # So coarse a unit proves nothing where the first cap was too low, and no penalty is paid after all.
             yield from self._while_it_suffices(
                 with_capped_penalties(without_wide_bounds(exact), CAPPED_RATIO**2), solver
@@ -145,10 +147,10 @@ def _is_off_wide_bounds(exact: Problem, tamed: Problem, iterate: Iterate) -> boo
     return not any((values[end != opened] / end[end != opened] > 0.5).any() for values, end, opened in ends)
 
 
-def _in_units_of(unit: float, iterate: Iterate) -> Iterate:
+def _in_units_of(unit: float, overlooked: float, iterate: Iterate) -> Iterate:
     return replace(
         iterate,
         duals=None if iterate.duals is None else unit * iterate.duals,
         prices=None if iterate.prices is None else unit * iterate.prices,
-        proven_bound=unit * (iterate.proven_bound - OVERLOOKED),
+        proven_bound=unit * (iterate.proven_bound - overlooked),
     )
