@@ -310,5 +310,11 @@ def test_a_small_fixed_value_keeps_its_switch_off():
     assert (verdict, report.objective) == ("proven", pytest.approx(49 / 3))
 
 
+def test_a_hair_of_slack_is_bought_where_it_pays():
+    """A slack of 4.6e-6 at a penalty of 1e6 lets in a whole point that is better by 18."""
+    verdict, report = hostile.judge(hostile.hostile(70651), "auto")
+    assert (verdict, report.objective) == ("proven", pytest.approx(-24.936026))
+
+
 def test_a_big_m_in_rows_of_integers_with_large_entries_shuts_no_point_out():
     assert hostile.judge(hostile.hostile(10091), "direct")[0] == "proven"

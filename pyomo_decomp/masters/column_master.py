@@ -1,6 +1,6 @@
 """Dantzig and Wolfe's restricted master (1960), kept warm from round to round and from node to node."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,6 +80,7 @@ class ColumnMaster:
             (own.row_lower, own.row_upper),
             (np.append(0 * self.units, own.lower), np.append(np.inf * self.units, own.upper)),
         )
+        self.backend, self._posed = backend, own
         self._solver = backend.open(start, presolve=False, dual_tolerance=1e-8, edge_weights="steepest")
         self._is_allowed: Mask = np.empty(0, dtype=bool)
         self._own_costs, self._constant = True, problem.offset
@@ -119,7 +120,14 @@ class ColumnMaster:
         """The sides and the objective's constant are those that the restriction's points leave."""
         solver, counts, self._constant = self._solver, restriction.counts, constant
         rows = np.arange(self._rows + len(counts))
-        solver.set_row_bounds(rows, np.append(row_lower, counts), np.append(row_upper, counts))
+        self._posed = posed = replace(
+            self._posed,
+            row_lower=np.append(row_lower, counts),
+            row_upper=np.append(row_upper, counts),
+            lower=restriction.lower[self._masters],
+            upper=restriction.upper[self._masters],
+        )
+        solver.set_row_bounds(rows, posed.row_lower, posed.row_upper)
         self._bound_masters(restriction.lower, restriction.upper)
         self.limit_breaches(np.full(len(self.units), np.inf))
         self.drop_idle_columns()
@@ -199,6 +207,20 @@ class ColumnMaster:
             bool((breaches > self._tolerance).any()),
         )
         return self.solution
+
+    def as_problem(self) -> Problem | None:
+        """At this node, without the artificial columns. `None` if it has branching rows, or seeks feasibility."""
+        if self._rules or self._path_rows or not self._own_costs:
+            return None
+        posed, allowed = self._posed, np.flatnonzero(self._is_allowed)
+        return replace(
+            self.pool.as_problem(self.counts, allowed),
+            offset=self._constant,
+            row_lower=posed.row_lower,
+            row_upper=posed.row_upper,
+            lower=np.append(posed.lower, np.zeros(len(allowed))),
+            upper=np.append(posed.upper, np.full(len(allowed), np.inf)),
+        )
 
     def point(self, solution: MasterSolution) -> Vector:
         """In the problem's variables. Columns may have been added since."""

@@ -71,6 +71,8 @@ class ColumnGeneration(Generic[AnyPricing]):
     excursions: Callable[[PricingResult], Iterable[PricingResult]] = lambda _: ()
     #: How often the penalties are raised before feasibility is sought alone, which ignores the objective's domain.
     penalty_rises: int = 0
+    #: For all nodes of a tree. Without them, each node has its own.
+    stabilizers: list[Stabilizer] | None = None
 
     @property
     def clock(self) -> Clock:
@@ -99,7 +101,8 @@ class ColumnGeneration(Generic[AnyPricing]):
             self.add(best, None)
         # A box saves rounds, but makes the master's solves longer.
         stabilization = "box" if not pricer.is_quick and best.bound > -math.inf else "smoothing"
-        return (yield from self.generate(best, STABILIZATIONS[stabilization](FIRST_RADIUS), cutoff, suffices))
+        stabilizers = self.stabilizers or STABILIZATIONS[stabilization](FIRST_RADIUS)
+        return (yield from self.generate(best, stabilizers, cutoff, suffices))
 
     def generate(self, best: PricingResult, stabilizers: list[Stabilizer], cutoff: float, suffices: Suffices) -> Rounds:
         """From a pricing whose columns the master has, until the bound meets its value, suffices, or is cut off."""
@@ -171,7 +174,7 @@ class ColumnGeneration(Generic[AnyPricing]):
                 if best.bound >= cutoff:
                     return best, solution
                 with self.clock.charge("master"):
-                    if self.add(trial, solution):
+                    if self.add(trial, None if is_blend and stabilizer.takes_all_columns else solution):
                         break
                 if not is_blend:
                     if solution.is_artificial and stabilizer.widen():
@@ -186,12 +189,12 @@ class ColumnGeneration(Generic[AnyPricing]):
         pricer = self.pricer
         if best is None or best.bound == -math.inf or pricer.is_last_resort:
             return pricer.value(solution.prices, own_costs), False
-        weight, toward = stabilizer.weight(misses), solution.prices - best.prices
-        trial = pricer.value(solution.prices - weight * toward, own_costs)
+        prices, predicted = stabilizer.trial(self.master, solution, best.prices, misses)
+        trial = pricer.value(prices, own_costs)
         if not misses:
-            agreement = (trial.bound - best.bound) / (solution.value - best.bound)
-            stabilizer.update(agreement, partial(self._rises, trial, solution, toward))
-        return trial, weight > 0
+            agreement = (trial.bound - best.bound) / (predicted - best.bound) if predicted > best.bound else 1.0
+            stabilizer.update(agreement, partial(self._rises, trial, solution, solution.prices - best.prices))
+        return trial, prices is not solution.prices
 
     def _rises(self, trial: PricingResult, solution: MasterSolution, toward: Vector) -> bool:
         slope = self.pricer.slope(trial, solution.master_values)

@@ -21,6 +21,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.masters.column_master import ColumnMaster
+from pyomo_decomp.masters.stabilization import Proximal, Stabilizer
 from pyomo_decomp.presolve.propagation import implied_bounds
 from pyomo_decomp.reformulations.counting import with_count
 from pyomo_decomp.reformulations.first_stage import in_groups, with_integers_first, with_own_copies
@@ -89,7 +90,11 @@ def branch_and_price(
             Tree(problem, settings, workers.clock),
             ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts),
         )
-        generation = ColumnGeneration(pricer, master, workers.backend)
+        is_proximal = settings.stabilization == "proximal" or (
+            copied.copied_columns is not None and not pricer.is_quick
+        )
+        stabilizers: list[Stabilizer] | None = [Proximal()] if is_proximal else None
+        generation = ColumnGeneration(pricer, master, workers.backend, stabilizers=stabilizers)
 
         def take(count: int | None) -> Iterates:
             for point in islice(points or (), count):

@@ -4,22 +4,21 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_decomp.backends.catalogue import Backend
-from pyomo_decomp.backends.quadratic import solve_quadratic
 from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.effort import lp_effort, pricing_effort
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.partition import Partition
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.masters.columns import ColumnPool
 from pyomo_decomp.masters.coupling import Coupling
+from pyomo_decomp.masters.proximal_step import WIDEST_RANGE, proximal_step, stretched
 
-#: The centre moves when a step gains the first share of what was predicted; steps lengthen at the second.
-SERIOUS, GOOD = 0.1, 0.5
-#: Steps may lengthen or shorten by this factor in all, and this many rounds in a row may teach the model nothing.
-WIDEST_RANGE, MOST_EMPTY_ROUNDS = 1e8, 30
+#: The centre moves when a step gains this share of what was predicted.
+SERIOUS = 0.1
+#: This many rounds in a row may teach the model nothing.
+MOST_EMPTY_ROUNDS = 30
 #: A point that has had no weight in this many serious steps is dropped.
 LONGEST_IDLE = 10
 
@@ -40,8 +39,8 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
     while empty_rounds < MOST_EMPTY_ROUNDS and len(coupling):
         restricted = pool.as_problem(ones)
         with backend.clock.charge("master"):
-            weights, prices = _proximal_step(restricted, centre, stretch * first_stride, backend)
-        master_values, weights = np.split(weights, [len(weights) - len(pool)])
+            step = proximal_step(restricted, centre, stretch * first_stride, backend)
+        prices, (master_values, weights) = step.prices, np.split(step.values, [len(step.values) - len(pool)])
         point, reply = pool.combination(weights, master_values), blocks.price(coupling.project(prices))
         bound = reply.bound_on(problem)
         effort = lp_effort(restricted.row_count, 10 * restricted.matrix.nnz) + pricing_effort(problem.matrix.nnz)
@@ -54,29 +53,13 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
             pool.age(weights > 1e-8)
             pool.keep(pool.is_ray | (pool.idle <= LONGEST_IDLE))
         empty_rounds = 0 if _add(pool, reply) else empty_rounds + 1
-        if empty_rounds or (gained >= GOOD and bound > -math.inf):
-            stretch = min(WIDEST_RANGE, (10 if empty_rounds else 2) * stretch)
-        elif gained < -1:
-            stretch = max(1 / WIDEST_RANGE, 0.8 * stretch)
+        if empty_rounds:
+            stretch = min(WIDEST_RANGE, 10 * stretch)
+        elif bound > -math.inf or best > -math.inf:
+            stretch = stretched(stretch, gained)
 
 
 def _add(pool: ColumnPool, reply: PriceReply) -> int:
     costs, ray_costs = pool.costs_of(reply.point, False), pool.costs_of(reply.ray, True)
     points = pool.add(reply.point, np.ones(len(costs), dtype=bool), costs, False)
     return len(points) + len(pool.add(reply.ray, pool.by_block(reply.ray != 0) > 0, ray_costs, True))
-
-
-def _proximal_step(restricted: Problem, centre: Vector, stride: Vector, backend: Backend) -> tuple[Vector, Vector]:
-    """The step's dual: coupling rows may be broken, at the centre's prices plus `stride` for each unit of breach."""
-    count, free = len(centre), np.full(len(centre), np.inf)
-    # In units that make the curvature 1, which keeps the QP well scaled however long the stride.
-    breach = sparse.eye_array(restricted.row_count, count) @ sparse.diags_array(stride**-0.5)
-    linear = Problem.linear(
-        np.append(centre * stride**-0.5, restricted.cost),
-        sparse.hstack([breach, restricted.matrix]),
-        (restricted.row_lower, restricted.row_upper),
-        (np.append(-free, restricted.lower), np.append(free, restricted.upper)),
-    )
-    curvature = sparse.diags_array(np.append(np.ones(count), np.zeros(restricted.column_count)), format="csr")
-    answer = solve_quadratic(replace(linear, hessian=curvature), backend)
-    return answer.point[count:], answer.duals[:count]
