@@ -9,7 +9,7 @@ import pyomo_decomp  # noqa: F401
 
 PRICE_METHODS = [
     {"strategy": "price"},
-    *({"method": "dantzig_wolfe", "stabilization": name} for name in ("smoothing", "box", "none")),
+    *({"method": "dantzig_wolfe", "stabilization": name} for name in ("smoothing", "box", "proximal", "none")),
 ]
 
 

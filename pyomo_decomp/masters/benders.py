@@ -51,6 +51,8 @@ class Benders:
         #: The master's last value, if its box did not hold it back.
         self.master_bound = -math.inf
         self._best_values: Vector | None = None
+        #: The block that fell shortest at the latest first stage that was infeasible.
+        self.shortest_block: int | None = None
 
     def remember(self, topic: Topic) -> Vector | None:
         """Start with an earlier solve's cuts, and keep these for the next. Return that solve's stability centre."""
@@ -124,6 +126,8 @@ class Benders:
         if reply.has_ray:
             raise RayFoundError
         shortfalls = reply.shortfall.values
+        if shortfalls.max(initial=0.0) > LEAST_SHORTFALL:
+            self.shortest_block = int(shortfalls.argmax())
         # Only a first guess can break the master's own rows.
         shortfall = shortfalls[shortfalls > LEAST_SHORTFALL].sum() if violation(own, values) <= 1e-7 else math.inf
         objective = self._problem.offset + inner(own.cost, values) + reply.cost.values.sum() + (reply.surplus or 0.0)

@@ -26,6 +26,7 @@ from pyomo_decomp.search.cuts.protocol import CutFamily, Separator
 from pyomo_decomp.search.cuts.relaxation import RelaxationCuts
 from pyomo_decomp.search.heuristics.hedging import hedged_first_stages
 from pyomo_decomp.search.heuristics.master_search import dive, search_between
+from pyomo_decomp.search.heuristics.partial_master import search_with_blocks_kept
 from pyomo_decomp.search.heuristics.rounding import roundings
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.tree import NOISE, Exploration, Node, Tree
@@ -42,8 +43,10 @@ NODE_ROUNDS, ROOT_PATIENCE = 1, 10
 PROMISING, CLOSE = 0.2, 0.02
 #: Heuristics run on the master at this node and whenever the count has doubled. Each first stage is asked so often.
 FIRST_SEARCH, MOST_ASKED = 32, 8
-#: With fewer nonzeros, the tree finds a point sooner than hedging does.
+#: With fewer nonzeros, the tree finds a point sooner than searches of single scenarios do.
 LEAST_HEDGED = 2000
+#: Blocks are kept in the master while the incumbent is relatively this far from the bound.
+FAR = 0.15
 #: Strong branching tries so many candidates, each until it has been tried this often.
 CANDIDATES, RELIABLE = 8, 3
 
@@ -85,8 +88,11 @@ class BranchAndCut:
         self._recalled: list[Cuts] | None = []
         self._stage = replace(self._master.own, integer=problem.integer[self._columns])
         self._backend, self._benders, self._separator = workers.backend, benders, separator
-        is_hedged = benders.cutter.is_shared and problem.matrix.nnz >= LEAST_HEDGED
-        self._hedged = hedged_first_stages(problem, partition, workers) if is_hedged else iter(())
+        self._partition, self._has_scenarios = (
+            partition,
+            benders.cutter.is_shared and problem.matrix.nnz >= LEAST_HEDGED,
+        )
+        self._hedged = hedged_first_stages(problem, partition, workers) if self._has_scenarios else iter(())
 
     def remember(self, topic: Topic) -> None:
         """Cuts for integer blocks have no duals behind them, so they are of no use once anything has changed."""
@@ -134,7 +140,10 @@ class BranchAndCut:
             if (rounds <= NODE_ROUNDS or not is_fractional) and self._cut_off(solution.values):
                 continue
             if is_fractional:
-                if tree.explored >= FIRST_SEARCH and tree.explored.bit_count() == 1 and not self._master.is_dense:
+                is_due = tree.explored >= FIRST_SEARCH and tree.explored.bit_count() == 1
+                if is_due or not node.depth:
+                    yield from self._keep_blocks(node, solution.values)
+                if is_due and not self._master.is_dense:
                     yield from self._search_master(node, solution.values)
                 if node.bound >= tree.cutoff:
                     return []
@@ -242,6 +251,14 @@ class BranchAndCut:
             if not is_promising or tree.objective - floor <= CLOSE * abs(floor) or not self._separate(values):
                 return
             yield Iterate("rounding")
+
+    def _keep_blocks(self, node: Node, relaxed: Vector) -> Iterates:
+        """Where recourse is incomplete, the only feasible rounding may be the one that takes everything."""
+        tree, benders = self._tree, self._benders
+        is_far = tree.objective - node.bound > FAR * abs(node.bound)
+        if is_far and self._has_scenarios and benders.shortest_block is not None:
+            found = search_with_blocks_kept(self._problem, self._partition, benders, relaxed, tree, self._backend)
+            yield from self._try_each(found, "partial master")
 
     def _search_master(self, node: Node, relaxed: Vector) -> Iterates:
         """Best-first search reaches whole first stages late where there are many integers."""

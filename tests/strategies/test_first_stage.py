@@ -8,6 +8,7 @@ from pyomo_decomp import LINKING
 from pyomo_decomp.blocks import staged
 from pyomo_decomp.blocks.small import layout
 from pyomo_decomp.blocks.small.milps import Attempt
+from pyomo_decomp.masters.stabilization import Proximal
 from pyomo_decomp.reformulations import first_stage
 from pyomo_decomp.search import branch_and_cut
 from pyomo_decomp.search.cuts.strengthening import Chords
@@ -36,6 +37,47 @@ def test_random_two_stage_models_agree_with_highs(first, has_copies):
     reports = [assert_solves(two_stage(seed, first, has_copies), strategy="resource") for seed in seeds]
     assert {report.method for report in reports} <= {"benders", "dual_decomposition"}
     assert any(report.method == "dual_decomposition" for report in reports) == (first != "binary")
+
+
+def test_the_proximal_bundle_keeps_its_stride_from_node_to_node(monkeypatch):
+    trial, used = Proximal.trial, []
+
+    def watched(self, master, solution, centre, misses):
+        prices, predicted = trial(self, master, solution, centre, misses)
+        # The master's value is the highest of the model that predicts.
+        assert solution.is_artificial or predicted <= solution.value + 1e-6 * (1 + abs(solution.value))
+        used[-1].add((id(self), prices is solution.prices))
+        return prices, predicted
+
+    monkeypatch.setattr(Proximal, "trial", watched)
+    for seed in range(40, 48):
+        used.append(set())
+        assert_solves(two_stage(seed, "general"), strategy="price", stabilization="proximal", finish=False)
+    assert all(len({stabilizer for stabilizer, _ in each}) <= 1 for each in used)
+    assert sum(any(not is_plain for _, is_plain in each) for each in used) >= 3
+
+
+def test_blocks_kept_in_the_master_give_a_better_plan_than_rounding(monkeypatch):
+    rng, model = np.random.default_rng(3), pyo.ConcreteModel()
+    sites, scenarios, goods = range(14), range(12), range(6)
+    # Sites make several goods at once, so each scenario is a covering problem that rounding down breaks.
+    makes, needs = rng.uniform(1, 9, (14, 6)) * (rng.random((14, 6)) < 0.5), rng.uniform(1, 6, (12, 6))
+    model.open, model.run = pyo.Var(sites, domain=pyo.Binary), pyo.Var(scenarios, sites, bounds=(0, None))
+    model.opened = pyo.Constraint(scenarios, sites, rule=lambda m, s, i: m.run[s, i] <= m.open[i])
+    model.met = pyo.Constraint(
+        scenarios, goods, rule=lambda m, s, g: sum(makes[i, g] * m.run[s, i] for i in sites) >= needs[s, g]
+    )
+    model.cost = pyo.Objective(expr=sum((20 + i) * model.open[i] for i in sites) + 0.1 * sum(model.run.values()))
+    model.decomp_block = pyo.Suffix()
+    model.decomp_block[model.open] = LINKING
+    monkeypatch.setattr(branch_and_cut, "LEAST_HEDGED", 0)
+    report = solve(model, strategy="resource", finish=False)
+    assert report.objective == pytest.approx(highs_optimum(model), rel=1e-4)
+    rounded, kept = (
+        min(record.objective or np.inf for record in report.history if record.phase == phase)
+        for phase in ("rounding", "partial master")
+    )
+    assert kept < 0.9 * rounded
 
 
 def test_blocks_with_free_variables_equations_and_rays():
