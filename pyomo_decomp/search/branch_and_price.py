@@ -60,7 +60,7 @@ class BranchAndPrice:
         self.first_prices, self._judge_root, self._row_count = first_prices, judge_root, row_count
         self._search, self._aggregate, self._tree = search, search.aggregate, search.tree
         self._generation, self._pseudo_costs = search.generation, search.pseudo_costs
-        self._enumeration = Enumeration(search)
+        self.enumeration = Enumeration(search)
         #: The root's bound and its rises, which rule out more as the incumbent improves.
         self._root: tuple[float, Vector, Restriction] | None = None
 
@@ -125,7 +125,7 @@ class BranchAndPrice:
         children = yield from self._explore(node)
         if children:
             yield Iterate("price")
-            self._judge_root(node.bound, self._enumeration.applies)
+            self._judge_root(node.bound, self.enumeration.applies)
         return children
 
     def _restriction(self, state: State) -> Restriction:
@@ -164,7 +164,7 @@ class BranchAndPrice:
             if relaxed is None or relaxed.solution is None or self._is_settled(node, restriction, relaxed.solution):
                 return []
             rises = self._generation.pricer.rises(relaxed.best)
-        if node.depth and (yield from self._enumeration.close(restriction, relaxed.best)):
+        if node.depth and (yield from self.enumeration.close(restriction, relaxed.best)):
             node.bound = max(node.bound, tree.cutoff)
             return []
         children = self._branch(self._solved(node, restriction, relaxed))
@@ -176,7 +176,7 @@ class BranchAndPrice:
         return nodes
 
     def _heuristics_at(self, node: Node) -> list[Heuristic]:
-        explored, is_listed = self._tree.explored, self._enumeration.applies
+        explored, is_listed = self._tree.explored, self.enumeration.applies
         if node.depth and (explored < FIRST_HEURISTICS[is_listed] or explored.bit_count() > 1):
             return []
         return HEURISTICS_BEFORE_LISTS if is_listed and not node.depth else HEURISTICS

@@ -1,7 +1,7 @@
 """The methods for integer models, each put together from the parts in `search` and `masters`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.masters.column_master import ColumnMaster
-from pyomo_decomp.masters.stabilization import Proximal, Stabilizer
+from pyomo_decomp.masters.stabilization import Proximal
 from pyomo_decomp.presolve.propagation import implied_bounds
 from pyomo_decomp.reformulations.counting import with_count
 from pyomo_decomp.reformulations.first_stage import in_groups, with_integers_first, with_own_copies
@@ -86,15 +86,7 @@ def branch_and_price(
         aggregate, pricer = _priced(copied, problem, workers, settings, True, may_leave_twins=topic.recall() is None)
         if aggregate.has_twins:
             topic = workers.memory.about("priced tree of twins", problem, partition)
-        tree, master = (
-            Tree(problem, settings, workers.clock),
-            ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts),
-        )
-        is_proximal = settings.stabilization == "proximal" or (
-            copied.copied_columns is not None and not pricer.is_quick
-        )
-        stabilizers: list[Stabilizer] | None = [Proximal()] if is_proximal else None
-        generation = ColumnGeneration(pricer, master, workers.backend, stabilizers=stabilizers)
+        tree, generation = Tree(problem, settings, workers.clock), _column_generation(copied, pricer, workers, settings)
 
         def take(count: int | None) -> Iterates:
             for point in islice(points or (), count):
@@ -111,22 +103,16 @@ def branch_and_price(
             None if prices is None else prices[aggregate.coupling_rows],
             partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda *_: None,
         )
+        if settings.thread_count > 1:
+            method.enumeration.compile_ahead()
         method.remember(workers.memory.about(COLUMNS_TOPIC, aggregate.problem, aggregate.partition))
         # Copies of a first stage do better from zero, where each block has it to itself.
-        needs_prices = method.first_prices is None and not generation.pricer.is_quick and copied.copied_columns is None
-        if (
-            needs_prices
-            and schedules_units(problem)
-            and (found := (yield from first_schedule(problem, settings, workers, tree))) is not None
-        ):
-            method.first_prices = found[aggregate.coupling_rows]
-        elif needs_prices:
-            relaxed, limits = problem.relaxed(), Settings(rel_gap=1e-4, iteration_limit=50)
-            found = solve_nested(relaxed, limits, workers, active_set(relaxed, partition, workers, settings)).duals
+        if method.first_prices is None and not pricer.is_quick and copied.copied_columns is None:
+            found = yield from _relaxation_duals(problem, partition, workers, settings, tree)
             method.first_prices = None if found is None else found[aggregate.coupling_rows]
         steps = tree.search(method, topic, PLUNGE)
         if is_in_doubt:
-            earlier = master.spent
+            master, earlier = generation.master, generation.master.spent
             steps = beside_tree(
                 steps, tree, lambda: master.spent - earlier + pricer.spent, problem, settings, workers.clock
             )
@@ -137,6 +123,29 @@ def branch_and_price(
             yield from steps
 
     return copied.solved_by(_with_rays(search, workers))
+
+
+def _column_generation(
+    copied: Reformulation, pricer: Pricer, workers: Workers, settings: Settings
+) -> ColumnGeneration[Pricer]:
+    """Where slow blocks must agree on a first stage, proximal steps save more rounds than their QPs cost."""
+    aggregate = pricer.aggregate
+    master = ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts)
+    is_proximal = settings.stabilization == "proximal" or (copied.copied_columns is not None and not pricer.is_quick)
+    return ColumnGeneration(pricer, master, workers.backend, stabilizers=[Proximal()] if is_proximal else None)
+
+
+def _relaxation_duals(
+    problem: Problem, partition: Partition, workers: Workers, settings: Settings, tree: Tree
+) -> Generator[Iterate, None, Vector | None]:
+    """A commitment model gets its first schedule on the way."""
+    if (
+        schedules_units(problem)
+        and (found := (yield from first_schedule(problem, settings, workers, tree))) is not None
+    ):
+        return found
+    relaxed, limits = problem.relaxed(), Settings(rel_gap=1e-4, iteration_limit=50)
+    return solve_nested(relaxed, limits, workers, active_set(relaxed, partition, workers, settings)).duals
 
 
 def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:

@@ -47,6 +47,22 @@ class Enumeration:
     def applies(self) -> bool:
         return self._knapsacks is not None
 
+    def compile_ahead(self) -> None:
+        """On a first solve, the search compiles while the knapsacks' kernel does."""
+        if self.applies:
+            from pyomo_decomp.backends.jit import compile_ahead
+            from pyomo_decomp.search.enumeration import listed, search
+
+            def arguments() -> tuple[object, ...]:
+                aggregate, none = self._aggregate, np.empty((0, 3), dtype=int)
+                count = len(aggregate.counts)
+                points = sparse.csr_array((count, aggregate.problem.column_count))
+                return listed.ListedMaster(
+                    listed.Equations(aggregate), np.arange(count), points, none, np.empty(0)
+                ).arguments()
+
+            compile_ahead(search.search, arguments)
+
     def close(self, restriction: Restriction, pricing: PricingResult) -> Generator[Iterate, None, bool]:
         """Return whether the node now holds nothing below the cutoff. `pricing` is exact within the restriction."""
         generation, gap = self._search.generation, self._tree.cutoff - pricing.bound

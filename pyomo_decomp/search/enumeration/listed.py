@@ -56,7 +56,10 @@ class ListedMaster:
     def search(self, cutoff: float, work: float, clock: Clock) -> int:
         """Go on for about so much work. The least solves the root, and leaves its bound and its basis behind."""
         self.path.work[0] = 0.0
-        return int(clock.compiling(search, self._columns, self._binaries, self._bases, self.path, cutoff, work))
+        return int(clock.compiling(search, *self.arguments(cutoff, work)))
+
+    def arguments(self, cutoff: float = 0.0, work: float = 0.0) -> tuple[Columns, Binaries, Bases, Path, float, float]:
+        return self._columns, self._binaries, self._bases, self.path, cutoff, work
 
     def revised(self, adds_cuts: bool, keeps_cuts: bool) -> "ListedMaster | None":
         """After the root: less the columns that it ruled out and the cuts without a price. `None` if no cut changes."""

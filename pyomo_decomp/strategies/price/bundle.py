@@ -56,7 +56,7 @@ def proximal_bundle(problem: Problem, partition: Partition, blocks: PricedBlocks
         if empty_rounds:
             stretch = min(WIDEST_RANGE, 10 * stretch)
         elif bound > -math.inf or best > -math.inf:
-            stretch = stretched(stretch, gained)
+            stretch = stretched(stretch, float(gained))
 
 
 def _add(pool: ColumnPool, reply: PriceReply) -> int:
