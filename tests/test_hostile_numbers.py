@@ -12,6 +12,7 @@ import pyomo_decomp as decomp
 from pyomo_decomp.backends.highs import Highs
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Problem
+from pyomo_decomp.strategies import stages
 from tests import hostile
 
 CONTINUOUS = ("auto", "price", "resource", "mixed", "proximal")
@@ -314,6 +315,23 @@ def test_a_hair_of_slack_is_bought_where_it_pays():
     """A slack of 4.6e-6 at a penalty of 1e6 lets in a whole point that is better by 18."""
     verdict, report = hostile.judge(hostile.hostile(70651), "auto")
     assert (verdict, report.objective) == ("proven", pytest.approx(-24.936026))
+
+
+def test_a_penalty_past_the_largest_coefficient_still_helps_to_cut_a_big_m():
+    assert hostile.judge(hostile.hostile(72019), "direct")[0] == "proven"
+
+
+def test_a_search_that_is_lost_among_slacks_seeks_a_point_without_them():
+    verdict, report = hostile.judge(hostile.hostile(72319), "direct")
+    assert (verdict, report.history[0].phase) == ("proven", "no slack")
+
+
+def test_bounded_slacks_keep_an_optimum_that_pays_penalties(monkeypatch):
+    monkeypatch.setattr(stages, "LONG_SEARCH", 1)
+    cases = [case for case in map(hostile.hostile, range(1, 50, 2)) if "penalty" in case.traits]
+    runs = [hostile.judge(case, "direct") for case in cases]
+    assert {verdict for verdict, _ in runs} == {"proven"}
+    assert any(each.phase == "no slack" for _, report in runs for each in report.history)
 
 
 def test_a_big_m_in_rows_of_integers_with_large_entries_shuts_no_point_out():

@@ -13,7 +13,7 @@ from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.certificate import LAST_DIGITS
 from pyomo_decomp.core.problem import Mask, Problem, Vector, entry_rows
 from pyomo_decomp.core.solution import Status
-from pyomo_decomp.presolve.outliers import typical_value
+from pyomo_decomp.presolve.outliers import typical_value, with_capped_penalties
 from pyomo_decomp.presolve.propagation import implied_bounds
 from pyomo_decomp.presolve.scaling import pressed_sides
 
@@ -21,6 +21,8 @@ from pyomo_decomp.presolve.scaling import pressed_sides
 BIG, LEAST = 2.0**13, 2.0**6
 #: Free columns are bounded by an LP each, up to this many.
 MOST_LPS = 40
+#: In the row that holds the objective below a cutoff, penalties count up to so many times the other costs.
+CUTOFF_PENALTY = 2.0**30
 #: The last digit of a sum, as a share of the error that the certificate allows it.
 LAST_DIGIT = 0.25
 
@@ -56,7 +58,9 @@ class BigMs:
         within = problem
         if cutoff < np.inf:
             side = np.array([cutoff - problem.offset + 1e-6 * (1 + abs(cutoff))])
-            within = problem.with_rows(sparse.csr_array(problem.cost[None]), -np.inf * np.ones(1), side)
+            # A solver takes far larger costs than coefficients.
+            cost = with_capped_penalties(problem, CUTOFF_PENALTY).cost
+            within = problem.with_rows(sparse.csr_array(cost[None]), -np.inf * np.ones(1), side)
         lower, upper = implied_bounds(within, backend.clock)
         if cutoff < np.inf and (lower <= upper).all():
             lower, upper = self._bounded_by_lps(replace(within, lower=lower, upper=upper), backend)

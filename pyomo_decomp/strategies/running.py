@@ -16,6 +16,7 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.presolve.conditioning import Conditioned
+from pyomo_decomp.presolve.outliers import penalties
 from pyomo_decomp.reformulations.separation import separate
 from pyomo_decomp.search.beside import PHASE as WHOLE
 from pyomo_decomp.search.beside import Rival, beside
@@ -114,12 +115,13 @@ class Run:
                 return choice, solution
             choice, given_up = _handed_over(choice, solution), choice.method
         self.say(f"strategy: direct. {choice.reason}")
-        is_open, better = choice.second_thought is not None, list[tuple[Choice, Partition]]()
-        direct = partial(self._direct, given_up, is_counted=is_open)
+        has_penalties = choice.search is None and self.problem.integer.any() and penalties(self.problem).any()
+        is_counted, better = bool(choice.second_thought or has_penalties), list[tuple[Choice, Partition]]()
+        direct = partial(self._direct, given_up, is_counted=is_counted)
         steps = self._staged(
             direct if choice.search is None else partial(self._after, choice.search), self.problem.is_lp
         )
-        solution = driver.run(_chained(start, _until_long(steps, choice, better) if is_open else steps))
+        solution = driver.run(_chained(start, _until_long(steps, choice, better) if is_counted else steps))
         if better:
             return replace(self, partition=better[0][1]).of(better[0][0], users_point)
         if choice.is_in_doubt and solution.status is Status.OPTIMAL:

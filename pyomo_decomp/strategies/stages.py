@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.presolve.big_m import BigMs
 from pyomo_decomp.presolve.outliers import CAPPED_RATIO, penalties, with_capped_penalties, without_wide_bounds
+from pyomo_decomp.strategies.direct import PHASE as DIRECT
 from pyomo_decomp.strategies.driver import Driver
 
 Solver = Callable[[Problem, Settings], Iterates]
@@ -28,6 +29,12 @@ GUESSED_PATIENCE = 20
 #: A relaxation is given up at a point that needs it and is this close to the bound: relatively, and as a share of the
 #: incumbent's gap. A point on the way may pay a little of a penalty that the optimum does not.
 SETTLED_GAP, SETTLED_SHARE = 1e-3, 0.01
+#: A whole search that still pays penalties after so many reports stops for a search without slacks, of at most so many.
+LONG_SEARCH, LONGEST_WITHOUT_SLACKS = 2000, 100_000
+#: On several threads, HiGHS reports so many times less often at least.
+PARALLEL_REPORT = 10
+#: No slack is given a tighter bound than this, which a solver could tell from none.
+LEAST_SLACK = 1e-4
 #: Where penalties are paid, the objective is scaled until no cost is above the first, or the objective is down to the
 #: second. Penalties that are then still above the third are capped.
 LARGEST_COST, LEAST_OBJECTIVE, MOST_COST = 2.0**20, 2.0**14, 2.0**26
@@ -52,7 +59,7 @@ class Stages:
             yield from self._tighten(solver)
         exact = self._exact
         if self._may_relax and (relaxed := _tamed(exact)) is not exact:
-            yield from self._while_it_suffices(relaxed, solver)
+            yield from self._while_it_suffices(relaxed, partial(self._with_bounded_slacks, solver))
             self._may_relax, self._pays_penalties = False, relaxed.cost is not exact.cost
         if self._pays_penalties and (largest := np.abs(exact.cost).max()) > LARGEST_COST:
             objective = max(abs(self._driver.certifier.incumbent.objective), LEAST_OBJECTIVE)
@@ -78,18 +85,42 @@ class Stages:
         if left := BigMs(self._exact):
             for guess in GUESSES:
                 if driver.point is None:
-                    yield from self._points_of(_tamed(left.restricted(guess)), solver)
+                    yield from self._points_of(
+                        _tamed(left.restricted(guess)), partial(self._with_bounded_slacks, solver)
+                    )
             if driver.point is not None:
                 self._exact = left.tightened(backend, driver.certifier.incumbent.objective)
         self._has_big_ms = False
 
-    def _points_of(self, restricted: Problem, solver: Solver) -> Iterates:
+    def _with_bounded_slacks(self, solver: Solver, capped: Problem, settings: Settings) -> Iterates:
+        """Rows with cheap slacks prune nothing. A point that pays no penalty leaves the slacks almost no room."""
+        driver, unpaid, bound = self._driver, self._exact.cost - capped.cost, -math.inf
+        weight = PARALLEL_REPORT if settings.thread_count > 1 else 1
+        has_soft_rows = capped.integer.any() and unpaid.any()
+        with closing(solver(capped, settings)) as iterates:
+            for count, iterate in enumerate(iterates):
+                yield iterate
+                bound = max(bound, iterate.proven_bound)
+                is_long = count == LONG_SEARCH // weight and iterate.phase == DIRECT and has_soft_rows
+                if is_long and (driver.point is None or self._needs(capped, driver.point)):
+                    break
+            else:
+                return
+        with closing(self._points_of(capped.with_bounds(unpaid != 0, 0.0, 0.0), solver, "no slack")) as iterates:
+            yield from islice(iterates, LONGEST_WITHOUT_SLACKS // weight)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = (driver.certifier.incumbent.objective - bound) / np.abs(unpaid)
+        room = np.where(unpaid == 0, np.inf, np.maximum(room, LEAST_SLACK))
+        bounded = replace(capped, lower=np.maximum(capped.lower, -room), upper=np.minimum(capped.upper, room))
+        yield from solver(bounded, settings)
+
+    def _points_of(self, restricted: Problem, solver: Solver, phase: str = "guessed M") -> Iterates:
         """Its bounds and verdicts say nothing about the problem."""
         rough, improved = replace(self._settings, rel_gap=ROUGH_GAP), math.inf
         try:
             with suppress(SubsolverError), closing(solver(restricted, rough)) as iterates:
                 for count, iterate in enumerate(iterates):
-                    yield Iterate("guessed M", iterate.point, effort=iterate.effort)
+                    yield Iterate(phase, iterate.point, effort=iterate.effort)
                     improved = improved if iterate.point is None else count
                     if count > improved + GUESSED_PATIENCE:
                         return
