@@ -112,6 +112,8 @@ def oracle(problem, limit=np.inf):
     if least(lp.sign * lp.cost / unit, None, presolve=False).status == 3:
         return "unbounded"
     found = [least(lp.sign * lp.cost / unit, problem.integer, presolve) for presolve in (True, False)]
+    if not any(each.status == 0 for each in found):
+        raise TimeoutError("the oracle contradicts itself on whether there is a point")
     return lp.sign * min(each.fun for each in found if each.status == 0) * unit + lp.constant
 
 

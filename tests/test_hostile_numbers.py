@@ -334,5 +334,15 @@ def test_bounded_slacks_keep_an_optimum_that_pays_penalties(monkeypatch):
     assert any(each.phase == "no slack" for _, report in runs for each in report.history)
 
 
+def test_a_row_without_variables_is_judged_in_the_units_of_the_others():
+    """All rows are in units of 7e-8, and this one asks that 0 be at most -13 of them."""
+    verdict, report = hostile.judge(hostile.hostile(80196), "auto")
+    assert (verdict, report.status) == ("proven", "infeasible")
+
+
+def test_a_bound_allows_for_a_free_variable_that_is_known_to_lie_far_out():
+    assert hostile.judge(hostile.hostile(80260), "proximal")[0] == "proven"
+
+
 def test_a_big_m_in_rows_of_integers_with_large_entries_shuts_no_point_out():
     assert hostile.judge(hostile.hostile(10091), "direct")[0] == "proven"

@@ -112,12 +112,14 @@ def dual_bound(problem: Problem, duals: Vector, near: Vector) -> float:
     return dual_bound_and_doubt(problem, duals, near)[0]
 
 
-def dual_bound_and_doubt(problem: Problem, duals: Vector, near: Vector) -> tuple[float, float]:
+def dual_bound_and_doubt(
+    problem: Problem, duals: Vector, near: Vector, known: Vector | None = None
+) -> tuple[float, float]:
     """A lower bound on the optimum by weak duality, from any duals at all; -inf where they prove nothing.
 
     Convex terms are replaced by their tangents at `near`. Reduced costs too small to tell from zero are charged
     at `near`, not at a bound that may be infinitely far. The doubt is what they would take off if the optimum were far
-    from there.
+    from there, or from a `known` feasible point.
     """
     duals, rounding = signed_duals(problem, duals), CURVED_ROUNDING if problem.is_curved else ROUNDING
     is_nonlinear = None if problem.curves is None else problem.curved_columns
@@ -152,6 +154,7 @@ def dual_bound_and_doubt(problem: Problem, duals: Vector, near: Vector) -> tuple
     tangent_constant = problem.objective(near) - inner(gradient, near)
     # Huge duals that cancel leave their rounding behind.
     savings -= LAST_DIGITS * (inner(np.abs(duals), np.abs(sides)) + inner(size, np.abs(near)))
+    span = span if known is None else np.maximum(span, np.abs(known[away]))
     doubt = DOUBTED_REACH * inner(np.abs(slope[is_endless]), span[is_endless])
     return float(tangent_constant + inner(duals, sides) + inner(reduced, near) + savings), doubt
 

@@ -27,7 +27,9 @@ def without_solver_noise(problem: Problem, variables: list[Any], table: sparse.c
     shift = table @ hairs
     lower, upper = problem.row_lower - shift[:-1], problem.row_upper - shift[:-1]
     terms = (abs(table) @ np.abs(values))[:-1]
-    tolerance = FEASIBILITY * (1 + np.abs(table @ values)[:-1]) + ROUNDING * terms
+    # As in the certificate, a row of small coefficients gets a small tolerance.
+    units = np.minimum(abs(table) @ np.ones(len(values)), 1.0)
+    tolerance = FEASIBILITY * (units + np.abs(table @ values))[:-1] + ROUNDING * terms
     tolerance = np.where(np.diff(problem.skeleton.matrix.indptr) == 0, tolerance, 0.0)
     # What is left of terms that cancel would be paid for, if only a penalised slack could make up for it.
     for side in (lower, upper):

@@ -179,6 +179,10 @@ def _row_factors(problem: Problem, rows: Indices, sizes: Vector, is_free: Mask, 
     sides = pressed_sides(problem, ~is_free)
     finest = np.minimum(least, np.log2(np.where(sides > 0, sides, np.inf).min(axis=0)).clip(0))
     factors = np.where(lengths > 0, -mean, finest.clip(0, INTEGER_ROW_ENTRY) - finest)
+    # A row without any variable tells nothing of its unit, so it shares that of the others if theirs is small.
+    is_empty = (np.diff(problem.matrix.indptr) == 0) & np.isinf(fixed)
+    if is_empty.any() and not is_empty.all():
+        factors[is_empty] = np.maximum(factors[is_empty], np.median(factors[~is_empty]))
     if problem.curves is not None:
         factors[problem.curves.rows[problem.curves.rows >= 0]] = 0.0
     return factors

@@ -32,7 +32,9 @@ class Certifier:
         problem = self._problem
         with self._clock.charge("checking"):
             if iterate.duals is not None and iterate.near is not None:
-                bound, doubt = certificate.dual_bound_and_doubt(problem, iterate.duals, iterate.near)
+                bound, doubt = certificate.dual_bound_and_doubt(
+                    problem, iterate.duals, iterate.near, self.incumbent.point
+                )
                 self.bound = max(self.bound, bound - doubt)
                 if (bound := max(bound, iterate.proven_bound)) > self._claimed:
                     self.duals, self._claimed = certificate.signed_duals(problem, iterate.duals), bound
