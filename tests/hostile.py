@@ -217,10 +217,13 @@ def _fault_of(case, scaled, point, report):
         return "objective of another point"
     # Scaling finds the tame units only within a factor.
     for lp, values, tolerance in ((scaled.lp, point, 1e-6), (case.unscaled.lp, point * case.column_units, 2e-5)):
-        whole = np.where(scaled.integer, values, 0.0)
+        # Integers and fixed variables count as part of the side.
+        whole = np.where(scaled.integer | np.isin(np.arange(len(values)), list(lp.fixed)), values, 0.0)
         put_in, rest = lp.matrix @ whole, lp.matrix @ (values - whole)
         nearest = np.clip(rest, lp.row_lower - put_in, lp.row_upper - put_in)
-        rounding = np.abs(lp.matrix) @ (1e-11 * np.abs(values - whole) + 1e-14 * np.abs(whole))
+        rounding = np.abs(lp.matrix) @ (
+            1e-11 * np.abs(values - whole) + np.where(scaled.integer, 1e-14, 1e-11) * np.abs(whole)
+        )
         if (np.abs(rest - nearest) > tolerance * (1 + np.abs(nearest)) + rounding).any():
             return "broken row"
     return None

@@ -10,6 +10,7 @@ import pytest
 
 import pyomo_decomp as decomp
 from pyomo_decomp.backends.highs import Highs
+from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.strategies import stages
@@ -342,6 +343,22 @@ def test_a_row_without_variables_is_judged_in_the_units_of_the_others():
 
 def test_a_bound_allows_for_a_free_variable_that_is_known_to_lie_far_out():
     assert hostile.judge(hostile.hostile(80260), "proximal")[0] == "proven"
+
+
+@pytest.mark.parametrize("unit", [1.0, 2.0**-9])
+def test_an_equation_of_integers_may_miss_only_by_what_its_data_have_lost(unit):
+    def holds(weights):
+        side = np.array([unit * (weights.sum() + 2e-7)])
+        problem = Problem.linear(np.zeros(3), unit * weights[None], (side, side), (np.zeros(3), np.full(3, 9.0)))
+        problem.integer[:] = True
+        return certificate.is_feasible(problem, np.ones(3))
+
+    roots = np.sqrt([2.0, 3.0, 5.0])
+    assert [holds(each) for each in (roots, roots.round(6), roots.astype(np.float32) * np.ones(3))] == [
+        False,
+        True,
+        True,
+    ]
 
 
 def test_a_big_m_in_rows_of_integers_with_large_entries_shuts_no_point_out():

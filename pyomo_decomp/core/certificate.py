@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_decomp.core.integrality import common_divisor
-from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, inner
 
 #: The most by which a point may break a row, over 1 + |right-hand side|.
 FEASIBILITY = 1e-6
 #: With integers only this share of the side counts: a breach that no dual can price may buy a whole unit.
 INTEGER_FEASIBILITY = 1e-9
-#: The relative error of data in single precision, or with seven digits.
-DATA_ROUNDING = 6e-8
+#: The relative error of data in single precision or with few digits, and that allowed to data with all their digits.
+DATA_ROUNDING, FULL_DATA_ROUNDING = 6e-8, 1e-10
 #: The values that a row of integers can take are well apart if they differ by so many times its tolerance.
 WELL_APART = 1e3
 #: A reduced cost that points to an infinite bound counts as zero up to this size, a little over HiGHS's tolerance.
@@ -78,12 +78,15 @@ def breaches(problem: Problem, point: Vector, row_units: Vector | None = None) -
     tolerances, is_broken = np.nan_to_num(FEASIBILITY * units + share * reach, posinf=0.0), sizes > 0
     if problem.integer.any() and problem.curves is None:
         # Where the values of a row of integers lie close together, a search finds one within any tolerance.
-        explained = DATA_ROUNDING * (abs(matrix) @ np.abs(whole) + np.abs(sides))
-        for place in np.flatnonzero((sizes > explained) & (sizes <= tolerances)).tolist():
+        least = FULL_DATA_ROUNDING * (abs(matrix) @ np.abs(whole) + np.abs(sides))
+        is_whole = (np.diff(matrix.indptr) > 0) & (abs(matrix) @ ~problem.integer == 0)
+        for place in np.flatnonzero(is_whole & (sizes > least) & (sizes <= tolerances)).tolist():
             span = slice(*matrix.indptr[place : place + 2])
-            is_whole = span.start < span.stop and problem.integer[matrix.indices[span]].all()
-            if is_whole and common_divisor(matrix.data[span]) < WELL_APART * tolerances[place]:
-                tolerances[place] = explained[place]
+            if common_divisor(matrix.data[span]) < WELL_APART * tolerances[place]:
+                numbers = np.abs(np.append(matrix.data[span], sides[place]))
+                errors = numbers * np.where(_look_rounded(numbers), DATA_ROUNDING, FULL_DATA_ROUNDING)
+                explained = inner(errors, np.append(np.abs(whole[matrix.indices[span]]), 1.0))
+                tolerances[place] = min(tolerances[place], explained)
     return Breaches(rows[is_broken], sizes[is_broken], ROUNDING * terms[is_broken], tolerances[is_broken])
 
 
@@ -173,6 +176,13 @@ def rounding_error(problem: Problem, point: Vector, duals: Vector | None) -> flo
         share = CURVED_ROUNDING if problem.is_curved else 10 * LAST_DIGITS
         error += share * inner(np.abs(duals), tangent.magnitudes @ np.abs(point))
     return error
+
+
+def _look_rounded(sizes: Vector) -> Mask:
+    """Whether each is in single precision, or had at most nine digits before it was scaled by a power of two."""
+    unscaled = np.maximum(sizes, 1e-200)[:, None] * np.exp2(np.arange(-50, 51))
+    digits = unscaled * 10.0 ** (8 - np.floor(np.log10(unscaled)))
+    return (np.abs(digits - np.round(digits)) < 1e-6).any(axis=1) | (sizes == sizes.astype(np.float32))
 
 
 def _breach(values: Vector, lower: Vector, upper: Vector) -> float:
