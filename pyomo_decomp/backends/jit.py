@@ -41,9 +41,8 @@ def compile_ahead(loop: Any, arguments: Callable[[], tuple[Any, ...]]) -> None:
     if not isinstance(saved, _OptionalCache) or loop.signatures or saved.compiler or not saved.is_empty():
         return
     if sys.executable and not getattr(sys, "frozen", False):
-        request = pickle.dumps((sys.path, loop.__module__, loop.__name__)) + pickle.dumps(
-            tuple(map(typeof, arguments()))
-        )
+        types = tuple(map(typeof, arguments()))
+        request = pickle.dumps((sys.path, loop.__module__, loop.__name__)) + pickle.dumps(types)
         streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         with suppress(OSError):
             saved.compiler = process = subprocess.Popen([sys.executable, "-P", "-c", _COMPILER], **streams)

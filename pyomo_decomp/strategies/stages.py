@@ -85,9 +85,8 @@ class Stages:
         if left := BigMs(self._exact):
             for guess in GUESSES:
                 if driver.point is None:
-                    yield from self._points_of(
-                        _tamed(left.restricted(guess)), partial(self._with_bounded_slacks, solver)
-                    )
+                    restricted = _tamed(left.restricted(guess))
+                    yield from self._points_of(restricted, partial(self._with_bounded_slacks, solver))
             if driver.point is not None:
                 self._exact = left.tightened(backend, driver.certifier.incumbent.objective)
         self._has_big_ms = False
