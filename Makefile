@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
 LOWEST := $(VENV)-lowest
+RUNS ?= $(VENV)/bench.json
+PEERS = --gcg-python="$(GCG_PYTHON)" --hipo-python="$(HIPO_PYTHON)"
 
 .PHONY: bench demo frameworks site test test-lowest lint
 
@@ -25,11 +27,10 @@ frameworks:
 
 # Hours, and it fails at the end if a target is missed. GCG and HiPO need Pythons of their own: see docs/benchmarks.md.
 bench: $(READY)
-	$(BIN)/python benchmarks/corpus.py --write --resume $(VENV)/corpus.json \
-		--gcg-python="$(GCG_PYTHON)" --hipo-python="$(HIPO_PYTHON)"; corpus=$$?; \
+	$(BIN)/python benchmarks/corpus.py --write --resume $(RUNS) $(PEERS); corpus=$$?; \
 	$(BIN)/python benchmarks/summary.py; means=$$?; \
-	$(BIN)/python benchmarks/suite.py --gcg-python="$(GCG_PYTHON)" $(BENCH); races=$$?; \
-	$(BIN)/python benchmarks/files.py && exit $$((corpus + means + races))
+	$(BIN)/python benchmarks/suite.py --resume $(RUNS) $(PEERS) $(BENCH); races=$$?; \
+	$(BIN)/python benchmarks/files.py --resume $(RUNS) && exit $$((corpus + means + races))
 
 site: $(READY)
 	$(BIN)/python -m mkdocs build

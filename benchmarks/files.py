@@ -15,11 +15,13 @@ import gc
 import os
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from page import write_row
+from runs import kept
 
 import pyomo_decomp as decomp
 
@@ -120,10 +122,13 @@ def main() -> int:
     parser.add_argument("--strategies", nargs="+", default=[])
     parser.add_argument("--kind", choices=KINDS, nargs="+", default=list(KINDS))
     parser.add_argument("--limit", type=float, default=LIMIT, help="seconds for HiGHS and for auto")
+    parser.add_argument("--resume", type=Path, help="a file in which to keep the finished kinds")
     args = parser.parse_args()
     misses = 0
     for kind in args.kind:
-        for strategy, outcomes in run_kind(kind, args).items():
+        key = " ".join([kind, "files", *args.names, *args.strategies, f"{args.limit:g}"])
+        for strategy, rows in kept(args.resume, key, partial(run_kind, kind, args)).items():
+            outcomes = [Outcome(*row) for row in rows]
             print(*(cells := [kind, strategy, *summary(outcomes)]), sep=" | ", flush=True)
             misses += sum(each.is_miss for each in outcomes)
             if not args.names and args.limit == LIMIT:

@@ -1,32 +1,41 @@
 #!/usr/bin/env python3
 """Run the races, and write their rows of the table in docs/benchmarks.md.
 
-    python benchmarks/suite.py --gcg-python PATH                 # all of them: `make bench`
-    python benchmarks/suite.py assignment plant --patience 1.2   # those whose names start so, and sooner
+    python benchmarks/suite.py --gcg-python PATH --hipo-python PATH   # all of them: `make bench`
+    python benchmarks/suite.py assignment plant --patience 1.2        # those whose names start so, and sooner
 
 The clocks and checks are those of race.py. A peer is stopped once another has beaten it, at `--limit`, or with
 `--patience` at that many times what the target asks; its time is then a floor, and so is the ratio.
+On the LP families, HiPO and PIQP run as in corpus.py. They stand beside the ratio, since the targets leave them out.
 """
 
 import argparse
 import json
+import math
 import resource
-import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import corpus
 from families import FAMILIES, SIZES
 from files import INSTANCES
 from lot_variants import VARIANTS
 from page import write_row
 from race import LP_PEERS, RACES, run_entrant, run_pyomo
+from runs import kept
 
 import pyomo_decomp as decomp
 
-COLUMNS = "model", "seed", "strategy", "decomp", "MB", "quickest peer", "its time", "ratio", "target"
+COLUMNS = (
+    *("model", "seed", "gap asked", "method", "decomp", "MB"),
+    *("quickest peer", "its time", "ratio", "target", "others"),
+)
+#: The peers of an LP family that no target counts, and their names in the table.
+OTHER_PEERS = {"highs-hipo": "HiPO", "presolved-piqp": "PIQP"}
 #: Every peer gets at least so many seconds.
 LEAST_LIMIT = 20
 
@@ -86,38 +95,53 @@ def run_child(name: str, entrant: str, seed: int, args: argparse.Namespace) -> d
             argparse.Namespace(**vars(args) | {"family": base, "size": SIZES[base], "seed": seed, "child": entrant})
         )
     race = SUITE[name]
+    if entrant in OTHER_PEERS:
+        return corpus.run_entrant(entrant.removeprefix("presolved-"), race.build(seed), race.gap, args)
     row = run_pyomo(entrant, race.build(seed), race.gap, args.limit, **race.options)
     return row | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024}
 
 
 def entered(name: str, entrant: str, seed: int, limit: float, args: argparse.Namespace) -> dict:
-    command = [sys.executable, __file__, f"--limit={limit}", f"--gcg-python={args.gcg_python}"]
-    done = subprocess.run(
-        [*command, "--child", name, entrant, str(seed)], stdout=subprocess.PIPE, text=True, check=True
-    )
-    row = json.loads(done.stdout.splitlines()[-1])
+    run = partial(corpus.in_a_process, limit, name, entrant, str(seed))
+    row = kept(args.resume, f"{name}, seed {seed}, {entrant} {args.limit:g} {args.patience:g}", run)
     print(name, seed, entrant, row, flush=True)
     return row
+
+
+def other_peers(name: str, seed: int, our_seconds: float, args: argparse.Namespace) -> str:
+    if name not in RACES or SUITE[name].peers != LP_PEERS:
+        return ""
+    limit = min(args.limit, max(corpus.LEAST_SECONDS, math.ceil(corpus.PATIENCE * our_seconds)))
+    return "; ".join(
+        f"{label} {corpus.outcome_within(limit, entered(name, peer, seed, limit, args))}"
+        for peer, label in OTHER_PEERS.items()
+        if peer != "highs-hipo" or args.hipo_python
+    )
 
 
 def table_row(name: str, seed: int, args: argparse.Namespace) -> tuple[list[object], bool]:
     """And whether the target is met."""
     race = SUITE[name]
     ours = entered(name, "decomp", seed, args.limit, args)
+    asked, target = [name, seed, f"{race.gap:.0e}".replace("e-0", "e-")], f"{race.target:g}"
     if not ours["proven"]:
-        return [name, seed, "", "not solved", f"{ours['peak_mb']:,}", "", "", "", f"{race.target:g}"], False
+        return [*asked, "", "not solved", "", "", "", "", target, ""], False
     limit = min(args.limit, max(LEAST_LIMIT, args.patience * race.target * ours["seconds"]))
     peers = [peer for peer in reversed(race.peers) if peer != "gcg" or args.gcg_python]
     quickest, agrees = None, True
     for peer in peers:
         row = entered(name, peer, seed, limit, args)
+        if row.get("crashed"):
+            return [*asked, "", "", "", peer, "crashed", "", target, ""], False
         if row["proven"] and (quickest is None or row["seconds"] < limit):
             quickest, limit = peer, row["seconds"]
             agrees &= abs(row["value"] - ours["value"]) <= 2 * race.gap * abs(row["value"])
     ratio, over = limit / ours["seconds"], "" if quickest else "over "
     verdict = f"{over}{ratio:.1f}" if agrees else "another optimum"
-    cells = ours["strategy"], f"{ours['seconds']:.1f} s", f"{ours['peak_mb']:,}", quickest or ", ".join(peers)
-    return [name, seed, *cells, f"{over}{limit:.1f} s", verdict, f"{race.target:g}"], agrees and ratio >= race.target
+    our_cells = corpus.method_of(ours), f"{ours['seconds']:.1f} s", f"{ours['peak_mb']:,}"
+    peer_cells = quickest or ", ".join(peers), f"{over}{limit:.1f} s"
+    others = other_peers(name, seed, ours["seconds"], args)
+    return [*asked, *our_cells, *peer_cells, verdict, target, others], agrees and ratio >= race.target
 
 
 def main() -> int:
@@ -126,6 +150,8 @@ def main() -> int:
     parser.add_argument("--limit", type=float, default=600, help="seconds an entrant may take")
     parser.add_argument("--patience", type=float, default=float("inf"))
     parser.add_argument("--gcg-python", default="", help="without it, GCG does not run")
+    parser.add_argument("--hipo-python", default="", help="without it, HiPO does not run")
+    parser.add_argument("--resume", type=Path, help="a file in which to keep the finished runs")
     parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:

@@ -32,7 +32,7 @@ class Result:
     def of(cls, row: dict[str, str]) -> "Result":
         if row["ratio"] == "wrong":
             raise SystemExit(f"The answer to {row['model']} is wrong, so its group has no mean.")
-        is_proven, ratio = not row["decomp"].startswith(("gap", "over")), row["ratio"]
+        is_proven, ratio = row["decomp"][0].isdigit(), row["ratio"]
         return cls(row["model"], row["group"], is_proven, float(ratio.split()[-1]), ratio.startswith("over"))
 
     def __str__(self) -> str:

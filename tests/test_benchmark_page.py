@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import page
+from benchmarks import page, runs
 
 TEXT = """Measured on an abacus.
 
@@ -48,3 +48,15 @@ def test_the_means_in_the_readme_are_those_of_the_rows(monkeypatch):
         line = page.table_line(summary.means_row(group, [each for each in results if each.group == group]))
         assert line in page.PAGE.read_text(encoding="utf-8")
         assert line in (page.PAGE.parents[1] / "README.md").read_text(encoding="utf-8")
+
+
+def test_an_interrupted_benchmark_repeats_only_the_run_that_was_cut(tmp_path):
+    def interrupted():
+        raise KeyboardInterrupt
+
+    path = tmp_path / "runs.json"
+    assert runs.kept(path, "first", lambda: {"seconds": 1}) == {"seconds": 1}
+    with pytest.raises(KeyboardInterrupt):
+        runs.kept(path, "second", interrupted)
+    assert runs.kept(path, "first", interrupted) == {"seconds": 1}
+    assert runs.kept(path, "second", lambda: {"seconds": 2}) == {"seconds": 2}
