@@ -50,8 +50,8 @@ class ExternalSolver:
             if _find(name) is not None:
                 return cls(name)
         raise InputError(
-            'The model is nonlinear, and no nonlinear solver is installed: run pip install "pyomo-decomp[nlp]" '
-            "(or pip install pyomo-pounce), or name a solver as block_solver."
+            'The model is nonlinear, and no nonlinear solver is installed: run pip install "pyomo-decomp[nlp]", '
+            "or name a solver as block_solver."
         )
 
     def solve(self, problem: Problem, clock: Clock) -> Answer | None:
