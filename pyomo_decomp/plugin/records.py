@@ -83,6 +83,10 @@ class Figures:
 
     def entries(self, kind: str) -> tuple[list[Any], list[dict[str, float]]]:
         components, fields = self.tables[kind]
+        if len(fields) == 1:
+            # The usual case, in half the time.
+            ((field, numbers),) = fields.items()
+            return components, [{field: number} for number in numbers[: len(components)]]
         entries: list[dict[str, float]] = [{} for _ in components]
         for field, numbers in fields.items():
             for entry, number in zip(entries, numbers, strict=False):
@@ -109,10 +113,11 @@ def add_to_results(results: SolverResults, figures: Figures) -> None:
     with paused_garbage_collector():
         for kind, prefix in (("variable", "x"), ("constraint", "c"), ("objective", "o")):
             components, entries = figures.entries(kind)
-            names = [f"{prefix}{at}" for at in range(len(entries))]
-            # `addSymbols` checks each one for clashes, which cannot occur here.
-            symbols.bySymbol.update(zip(names, components, strict=True))
-            setattr(solution, kind, dict(zip(names, entries, strict=True)))
+            table = {f"{prefix}{at}": component for at, component in enumerate(components)}
+            # `addSymbols` checks for clashes, which cannot occur here. A whole table is copied without hashing.
+            symbols.bySymbol.update(table)
+            table.update(zip(table, entries, strict=True))
+            setattr(solution, kind, table)
     solution.symbol_map = symbols
     if results.solver.status in (SolverStatus.unknown, SolverStatus.error):
         # The point is feasible, and with that status `load_from` would refuse it.
