@@ -154,10 +154,10 @@ def test_other_strategies_refuse_integers_with_the_remedy(strategy):
 def test_auto_hands_its_plan_to_highs_after_a_weak_root(monkeypatch):
     monkeypatch.setattr(choice, "SMALL_INTEGER", 0)
     m = assignment(9, 1)
-    assert solve(m).strategy == "price"
+    assert (by_prices := solve(m)).strategy == "price"
     monkeypatch.setattr(integer, "LEAST_GAP_CLOSED", 2)
     report = solve(m)
-    assert (report.strategy, report.objective) == ("direct", pytest.approx(highs_optimum(m)))
+    assert (report.strategy, report.objective) == ("direct", pytest.approx(by_prices.objective))
     assert "little better than the LP" in report.reason
     assert next(record for record in report.history if record.objective is not None).phase != "direct"
 
