@@ -126,19 +126,19 @@ def table_row(name: str, seed: int, args: argparse.Namespace) -> tuple[list[obje
     asked, target = [name, seed, f"{race.gap:.0e}".replace("e-0", "e-")], f"{race.target:g}"
     if not ours["proven"]:
         return [*asked, "", "not solved", "", "", "", "", target, ""], False
+    our_cells = corpus.method_of(ours), f"{ours['seconds']:.1f} s", f"{ours['peak_mb']:,}"
     limit = min(args.limit, max(LEAST_LIMIT, args.patience * race.target * ours["seconds"]))
     peers = [peer for peer in reversed(race.peers) if peer != "gcg" or args.gcg_python]
     quickest, agrees = None, True
     for peer in peers:
         row = entered(name, peer, seed, limit, args)
         if row.get("crashed"):
-            return [*asked, "", "", "", peer, "crashed", "", target, ""], False
+            return [*asked, *our_cells, peer, "crashed", "", target, ""], False
         if row["proven"] and (quickest is None or row["seconds"] < limit):
             quickest, limit = peer, row["seconds"]
             agrees &= abs(row["value"] - ours["value"]) <= 2 * race.gap * abs(row["value"])
     ratio, over = limit / ours["seconds"], "" if quickest else "over "
     verdict = f"{over}{ratio:.1f}" if agrees else "another optimum"
-    our_cells = corpus.method_of(ours), f"{ours['seconds']:.1f} s", f"{ours['peak_mb']:,}"
     peer_cells = quickest or ", ".join(peers), f"{over}{limit:.1f} s"
     others = other_peers(name, seed, ours["seconds"], args)
     return [*asked, *our_cells, *peer_cells, verdict, target, others], agrees and ratio >= race.target
