@@ -29,10 +29,8 @@ def timed(solver: Any, model: pyo.ConcreteModel, label: str, **options: Any) -> 
     report = solver.report
     seconds = ", ".join(f"{name} {spent:.2f}" for name, spent in report.timing.items())
     megabytes = ", ".join(f"{name} {size / 1e6:.1f}" for name, size in report.traffic.items())
-    print(
-        f"{label}: {report.objective:.9g} in {len(report.history)} rounds; seconds: {seconds}; MB: {megabytes}",
-        flush=True,
-    )
+    outcome = f"{report.objective:.9g} in {len(report.history)} rounds of {report.method}"
+    print(f"{label}: {outcome}; seconds: {seconds}; MB: {megabytes}", flush=True)
     return report
 
 
@@ -74,7 +72,8 @@ def scales_out(name: str) -> bool:
     print(
         f"{name}: two threads {gain:.2f}x one (target {THREADS_GAIN}); Dask {loss:.2f}x as long (at most {DASK_LOSS})"
     )
-    own = machines_own_gain(one["blocks"] / one["rounds"], one["master"] / one["rounds"])
+    # An interior point method has no master between its rounds.
+    own = machines_own_gain(one["blocks"] / one["rounds"], one.get("master", 0) / one["rounds"])
     print(f"{name}: two threads {own:.2f}x one on hashing, in rounds of the same length", flush=True)
     return gain >= THREADS_GAIN and loss <= DASK_LOSS
 
