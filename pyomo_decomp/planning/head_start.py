@@ -1,7 +1,8 @@
 """Give the solver a plan to start from where it would be slow to find one, and put what is known into its report."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +11,8 @@ import pyomo.environ as pyo
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.problem import LabelledProblem, Vector
 from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.planning.arrays import load_values
 from pyomo_decomp.planning.lot_search import LotSearch
 from pyomo_decomp.planning.plant import Plant
 from pyomo_decomp.plugin.options import settings_from
@@ -33,28 +34,34 @@ _STEERING = ("method", "callback", "checkpoint", "iteration_limit", "block_solve
 class HeadStart:
     cost: float
     bound: float
-    #: The absolute gap that was asked for.
-    gap: float
+    #: Whether the cost and the bound are within the gap that was asked for.
+    is_closed: bool
     history: list[Record]
     clock: Clock
     seconds: float
     is_stopped: bool
 
     def options(self) -> dict[str, Any]:
-        """For the solve that follows, which ends as soon as it has a plan that our bound proves."""
+        """Return the options of the solve that follows the search."""
         left = 0.0 if self.is_stopped else self.clock.remaining
-        return {
-            "warmstart": self.cost < math.inf,
-            **({} if left == math.inf else {"time_limit": left}),
-            "callback": lambda record: self._proves(record.objective),
-        }
+        return {"warmstart": self.cost < math.inf, **({} if left == math.inf else {"time_limit": left})}
+
+    @contextmanager
+    def bound_in(self, model: Any) -> Iterator[None]:
+        """If the search has closed the gap, add its bound as a row, so that the solver can end at its root."""
+        if self.is_closed:
+            objective = next(model.component_data_objects(pyo.Objective, active=True))
+            model.decomp_bound = pyo.Constraint(expr=objective.expr >= self.bound)
+        try:
+            yield
+        finally:
+            model.del_component("decomp_bound")
 
     def completed(self, report: Report) -> Report:
-        """The report of that solve, with the search before it."""
+        """Return the solver's report with the search's phases and bound. Only the solver can call a plan optimal."""
         if report.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return report
         status = Status.INTERRUPTED if self.is_stopped else report.status
-        status = Status.OPTIMAL if self._proves(report.objective) else status
         history = list(self.history)
         for record in report.history:
             figures = self._best(record.objective, record.bound)
@@ -70,9 +77,6 @@ class HeadStart:
             history=history,
             timing={"lot search": self.seconds, **report.timing, "total": self.clock.elapsed},
         )
-
-    def _proves(self, objective: float | None) -> bool:
-        return objective is not None and bool(objective - self.bound <= self.gap)
 
     def _best(self, objective: float | None, bound: float | None) -> tuple[float | None, float | None]:
         objective = self.cost if objective is None else objective
@@ -109,17 +113,8 @@ def head_start(plant: Plant, model: Any, config: Any, clock: Clock) -> HeadStart
                 break
     if search.point is not None:
         load_values(reading, search.point)
-    # The gap is that of the least cost there can be, so that it holds for any plan that the solver finds.
-    least = settings.gap_at(max(search.bound, 0.0), problem)
-    is_proven = search.cost - search.bound <= gap()
-    return HeadStart(
-        search.cost, search.bound, gap() if is_proven else least, history, clock, clock.elapsed, own.is_stopped
-    )
-
-
-def load_values(labelled: LabelledProblem, point: Vector) -> None:
-    for variable, number in zip(labelled.variables, (point + 0.0).tolist(), strict=True):
-        variable.set_value(number, skip_validation=True)
+    is_closed = search.cost - search.bound <= gap()
+    return HeadStart(search.cost, search.bound, is_closed, history, clock, clock.elapsed, own.is_stopped)
 
 
 def _finite(number: float) -> float | None:

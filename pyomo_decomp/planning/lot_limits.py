@@ -40,11 +40,15 @@ class LotLimits:
         self._position = {period: at for at, period in enumerate(plant.periods)}
         #: By product: the units that may be worth starting although nothing needs them.
         self._spare: dict[str, float] = {}
+        #: By product: the units that could be made of components that come into stock whether needed or not.
+        self._convertible: dict[str, float] = {}
         #: By product and period: the most that is taken from stock from then on, with what must be left.
         self._needed: dict[str, list[float]] = {}
         #: By product and period: the most that is started from then on.
         self._started: dict[str, list[float]] = {}
         for name in reversed(plant.top_down):
+            components = plant.components[name].items()
+            self._convertible[name] = sum(self._unavoidable(each) / units for each, units in components)
             self._spare[name] = self._spare_units(name)
         for name in plant.top_down:
             self._needed[name] = self._still_needed(name)
@@ -106,7 +110,7 @@ class LotLimits:
         plant = self._plant
         spare = 0.0
         if plant.components[name] and (plant.has_routes or self._saves_by_using_up(name)):
-            spare = sum(self._unavoidable(each) / units for each, units in plant.components[name].items())
+            spare = self._convertible[name]
         if not plant.has_routes:
             return spare
         for operation in (each for each in plant.operations[name] if each.hours):
@@ -131,9 +135,13 @@ class LotLimits:
         return False
 
     def _unavoidable(self, name: str) -> float:
-        """The most units that may come into stock whether or not they are needed."""
+        """Return the most units that may come into stock unneeded, or be made of components that do.
+
+        The latter count even if making them saves nothing, because a parent may be cheaper to keep than either.
+        """
         plant, product = self._plant, self._plant.products[name]
         lots = sum(smallest_lot(terms, product) for terms in (product, *plant.suppliers[name]))
         arriving = sum(plant.arriving.get((name, period), 0.0) for period in plant.periods)
+        made = max(self._spare[name], self._convertible[name])
         kept = product.initial_stock + product.safety_stock
-        return kept + arriving + len(plant.periods) * (lots + product.min_production) + self._spare[name]
+        return kept + arriving + len(plant.periods) * (lots + product.min_production) + made

@@ -1,31 +1,30 @@
 """Solve a planning model, and price its machines or say why it has no plan."""
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_decomp.backends.catalogue import Backend
-from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError, SubsolverError
 from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.planning.arrays import load_values
 from pyomo_decomp.planning.costs import cost_names
 from pyomo_decomp.planning.crumbs import has_crumbs, vertex_near
 from pyomo_decomp.planning.data import Inventory, JobShop, dialect_of, formats_of
 from pyomo_decomp.planning.elastic import find_least_bad
-from pyomo_decomp.planning.head_start import head_start, load_values
+from pyomo_decomp.planning.head_start import head_start
 from pyomo_decomp.planning.late_orders import late_orders
-from pyomo_decomp.planning.lots import all_switches, counts
 from pyomo_decomp.planning.models import build_model
 from pyomo_decomp.planning.obstacles import explanation, obstacle_rows
 from pyomo_decomp.planning.plan import Plan
 from pyomo_decomp.planning.plant import Plant
-from pyomo_decomp.planning.results import NOISE, Prices, result_tables, tidy, value
+from pyomo_decomp.planning.polishing import polish
+from pyomo_decomp.planning.results import NOISE, Prices, result_tables, tidy
 from pyomo_decomp.plugin.options import gather, settings_from
 from pyomo_decomp.plugin.reading import read_pyomo
 from pyomo_decomp.plugin.solver import Decomp
@@ -48,21 +47,27 @@ def solve_plan(data: JobShop | Inventory, model: Any = None, **options: Any) -> 
     if (start := head_start(plant, model, config, clock)) is None:
         report, prices = _solve(model, options)
     else:
-        report, prices = start.completed(_solve(model, options | start.options())[0]), None
+        with start.bound_in(model):
+            report, prices = start.completed(_solve(model, options | start.options())[0]), None
     if report.status is Status.INFEASIBLE:
         return _explained(plant, model, report, clock, machine)
     if report.objective is None:
         return Plan(report, _dialect=dialect_of(data))
-    integers = [each for each in _integers(model) if each.value is not None]
-    if integers:
-        _drop_idle_setups(model, plant)
-        with _as_lp(model, plant, integers) as is_same_plan:
-            priced, prices = _solve(model, machine | {"time_limit": config.time_limit}, loads="optimum" * is_same_plan)
-            if prices is not None and is_same_plan:
-                prices = _without_crumbs(model, priced, prices, Backend(Clock(config.time_limit), backend))
+    has_integers = any(each.value is not None for each in _integers(model))
+    if has_integers:
+        prices = polish(plant, read_pyomo(model), Backend(Clock(config.time_limit), backend))
     elif prices is not None:
         prices = _without_crumbs(model, report, prices, Backend(clock, backend))
-    return replace(_plan(plant, model, report, prices), setups_fixed=bool(integers))
+    plan = _plan(plant, model, report, prices)
+    return replace(plan, report=_at_cost(report, plan.cost), setups_fixed=has_integers)
+
+
+def _at_cost(report: Report, cost: float | None) -> Report:
+    """Return the report with the objective of the final plan, which may have improved on the solver's."""
+    if cost is None or report.objective is None:
+        return report
+    has_crossed = report.bound is not None and (cost - report.bound) * (report.objective - report.bound) <= 0
+    return replace(report, objective=cost, bound=cost if has_crossed and report.status.is_solved else report.bound)
 
 
 def _check_match(plant: Plant, model: Any) -> None:
@@ -76,34 +81,18 @@ def _integers(model: Any) -> list[Any]:
     return [each for each in model.component_data_objects(pyo.Var) if each.is_integer()]
 
 
-def _solve(model: Any, options: dict[str, Any], loads: str = "best") -> tuple[Report, Prices | None]:
-    """`loads` is `best` for any point, `optimum`, or empty for none. Only an LP's optimum has prices."""
+def _solve(model: Any, options: dict[str, Any]) -> tuple[Report, Prices | None]:
+    """Solve the model and load the best point. Only an LP's optimum has prices."""
     solver = Decomp()
     results = solver.solve(model, **options | {"load_solutions": False, "raise_exception_on_nonoptimal_result": False})
     report, loader = solver.report, results.solution_loader
     assert report is not None
-    if (loads and report.status is Status.OPTIMAL) or (loads == "best" and loader.get_number_of_solutions()):
+    if loader.get_number_of_solutions():
         loader.load_solution()
     if not loader.has_duals:
         return report, None
     duals = loader.get_duals()
     return report, {key: -duals.get(row, 0.0) for key, row in model.capacity.items()}
-
-
-def _drop_idle_setups(model: Any, plant: Plant) -> None:
-    """A set-up that costs nothing may be on where nothing is made, and its hours would show as load."""
-    idle = [
-        binary
-        for switches in all_switches(plant)
-        for key, binary in model.component(switches.binary).items()
-        if value(binary) > 0.5 and not binary.fixed and not tidy(value(model.component(switches.quantity)[key]))
-    ]
-    if idle and (point := (reading := read_pyomo(model)).values()) is not None:
-        problem, dropped = reading.problem, set(map(id, idle))
-        trial = point * [id(each) not in dropped for each in reading.variables]
-        # The user's own rules may want them.
-        if problem.objective(trial) <= problem.objective(point) and certificate.is_feasible(problem, trial):
-            load_values(reading, trial)
 
 
 def _without_crumbs(model: Any, report: Report, prices: Prices, backend: Backend) -> Prices:
@@ -157,27 +146,3 @@ def _explained(plant: Plant, model: Any, report: Report, clock: Clock, machine: 
     report = replace(report, message=explanation(obstacles))
     least_bad = replace(nearest, report=report, obstacles=obstacles)
     return Plan(report, obstacles=obstacles, least_bad=least_bad, _dialect=dialect_of(plant.data))
-
-
-@contextmanager
-def _as_lp(model: Any, plant: Plant, integers: list[Any]) -> Iterator[bool]:
-    """Fix the set-ups as planned. Give whether every solution of what is left is a plan.
-
-    Counts of units and of multiples become fractional instead: fixed, they would leave no use for another hour.
-    """
-    relaxed = [each for each in counts(model, plant) if each.is_integer()]
-    skipped = set(map(id, relaxed))
-    with ExitStack() as undo:
-        for variable in relaxed:
-            undo.callback(setattr, variable, "domain", variable.domain)
-            variable.domain = pyo.NonNegativeReals
-        for variable in (each for each in integers if not each.fixed and id(each) not in skipped):
-            undo.callback(variable.unfix)
-            variable.fix(round(variable.value))
-        # A lot's upper bound is derived from capacities, and where it binds it would take a share of their price.
-        for switches in all_switches(plant):
-            for key, row in getattr(model, switches.link, {}).items():
-                if row.active and value(model.component(switches.binary)[key]) > 0.5:
-                    undo.callback(row.activate)
-                    row.deactivate()
-        yield not relaxed

@@ -226,3 +226,49 @@ def least_cost(tables):
             costs += [price * units for price, units in zip(prices, (stock, overdue, lost, below), strict=True)]
     highs.minimize(highs.qsum(costs))
     return highs.getObjectiveValue() if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal else None
+
+
+def random_chain(seed):
+    """Four levels with ample machines, leftovers at the lower ones, and holding costs in any order."""
+    random, names, periods = np.random.default_rng(seed), list("ABCDE"), [f"W{at}" for at in range(4)]
+
+    def sometimes(chance, low, high):
+        return int(random.integers(low, high + 1)) if random.random() < chance else None
+
+    products = [
+        {
+            "product": name,
+            "holding_cost": float(random.choice([0, 0.1, 0.5, 3, 9])),
+            "initial_stock": sometimes(0.2 * depth, 50, 300) or 0,
+            "max_stock": sometimes(0.1, 300, 400),
+            "safety_stock": sometimes(0.15, 1, 30),
+            "yield": 1,
+            "whole_units": False,
+        }
+        | dict.fromkeys(("below_safety_cost", "shortage_cost", "lost_sale_cost"))
+        for depth, name in enumerate(names)
+    ]
+    for row in products[:3]:
+        row |= {"setup_cost": sometimes(0.9, 1, 30), "min_lot": sometimes(0.2, 5, 60)}
+        row |= {"lot_multiple": sometimes(0.15, 3, 20), "yield": random.choice([1, 1, 0.8])}
+    pairs = [("A", "B"), ("B", "C"), ("C", "D"), *(each for each in ("AC", "AE", "BE", "CE") if random.random() < 0.3)]
+    return {
+        "periods": periods,
+        "products": products,
+        "bom": [
+            {"parent": parent, "component": part, "quantity": float(random.choice([0.5, 1, 2])), "yield": 1}
+            for parent, part in pairs
+        ],
+        "suppliers": [
+            {"product": name, "price": float(random.choice([0, 0.2, 2])), "order_cost": sometimes(0.5, 1, 9)}
+            | {"min_lot": sometimes(0.3, 20, 90), "lot_multiple": sometimes(0.15, 7, 30)}
+            for name in "DE"
+        ],
+        "open_orders": [{"product": random.choice(names[2:]), "period": random.choice(periods), "quantity": 60}],
+        "machines": [{"machine": "M", "capacity": 1000}],
+        "operations": [{"product": name, "machine": "M", "hours": 0.01} for name in "ABC"],
+        "demand": [
+            {"product": name, "period": random.choice(periods), "quantity": int(random.integers(1, 20))}
+            for name in "AAB"
+        ],
+    }

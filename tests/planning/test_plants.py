@@ -11,10 +11,11 @@ import pyomo_decomp as decomp
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.quadratic import by_piqp
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.planning import build_model, head_start, lot_search, random_plant, read_data, solve_plan, solving
+from pyomo_decomp.planning import build_model, head_start, lot_search, random_plant, read_data, solve_plan
 from pyomo_decomp.planning.crumbs import has_crumbs, vertex_near
 from pyomo_decomp.planning.echelons import Echelons
 from pyomo_decomp.planning.plant import Plant
+from pyomo_decomp.planning.polishing import polish
 from pyomo_decomp.plugin.reading import read_pyomo
 from tests.models import highs_optimum
 from tests.planning.oracles import least_cost, random_tables, replayed_cost
@@ -124,7 +125,7 @@ def test_a_free_setup_with_nothing_to_make_is_dropped_unless_a_rule_wants_it():
     model.warm = pyo.Constraint(expr=model.setup["Leg", "W1"] == 1)
     assert column(solve_plan(data, model).loads, "load", machine="Lathe")[0] == 2
     model.warm.deactivate()
-    solving._drop_idle_setups(model, Plant(data))
+    polish(Plant(data), read_pyomo(model), Backend(Clock()))
     assert [each.value for each in model.setup.values()] == [0, 0, 1]
 
 
