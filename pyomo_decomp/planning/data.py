@@ -1,23 +1,12 @@
 """A plant's data, with routes or without. An instance has passed every check, within its tables and between them."""
 
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.planning import records
-from pyomo_decomp.planning.checks import check_meaning, check_names
 from pyomo_decomp.planning.csv_files import Dialect
-from pyomo_decomp.planning.objects import as_table
-from pyomo_decomp.planning.tables import Grid, Table, as_grid, read_records
-from pyomo_decomp.planning.timeline import Timeline
-from pyomo_decomp.planning.totals import without_totals
-from pyomo_decomp.planning.wide import lengthened
-
-#: The most that the rows of the tables that hold in every period, times the periods, may come to.
-LARGEST_PLAN = 20_000_000
-_IN_EVERY_PERIOD = ("products", "routes", "machines", "operations", "bom", "suppliers")
+from pyomo_decomp.planning.reading import read_tables
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -34,6 +23,11 @@ class JobShop:
     bom: tuple[records.BomLine, ...]
     suppliers: tuple[records.Supplier, ...]
     open_orders: tuple[records.OpenOrder, ...]
+    firm_orders: tuple[records.FirmOrder, ...]
+    changeovers: tuple[records.Changeover, ...]
+    transfers: tuple[records.Transfer, ...]
+    site_products: tuple[records.SiteProduct, ...]
+    scenarios: tuple[records.Scenario, ...]
 
     def __init__(
         self,
@@ -48,8 +42,14 @@ class JobShop:
         bom: Any = (),
         suppliers: Any = (),
         open_orders: Any = (),
+        firm_orders: Any = (),
+        changeovers: Any = (),
+        transfers: Any = (),
+        site_products: Any = (),
+        scenarios: Any = (),
     ) -> None:
-        _fill(self, (periods, products, routes, machines, operations, demand, calendar, bom, suppliers, open_orders))
+        added = bom, suppliers, open_orders, firm_orders, changeovers, transfers, site_products, scenarios
+        _fill(self, (periods, products, routes, machines, operations, demand, calendar, *added))
 
     def __repr__(self) -> str:
         return f"<JobShop: {sizes(self)}>"
@@ -68,6 +68,11 @@ class Inventory:
     bom: tuple[records.BomLine, ...]
     suppliers: tuple[records.Supplier, ...]
     open_orders: tuple[records.OpenOrder, ...]
+    firm_orders: tuple[records.FirmOrder, ...]
+    changeovers: tuple[records.Changeover, ...]
+    transfers: tuple[records.Transfer, ...]
+    site_products: tuple[records.SiteProduct, ...]
+    scenarios: tuple[records.Scenario, ...]
 
     def __init__(
         self,
@@ -81,8 +86,14 @@ class Inventory:
         bom: Any = (),
         suppliers: Any = (),
         open_orders: Any = (),
+        firm_orders: Any = (),
+        changeovers: Any = (),
+        transfers: Any = (),
+        site_products: Any = (),
+        scenarios: Any = (),
     ) -> None:
-        _fill(self, (periods, products, machines, operations, demand, calendar, bom, suppliers, open_orders))
+        added = bom, suppliers, open_orders, firm_orders, changeovers, transfers, site_products, scenarios
+        _fill(self, (periods, products, machines, operations, demand, calendar, *added))
 
     def __repr__(self) -> str:
         return f"<Inventory: {sizes(self)}>"
@@ -98,14 +109,6 @@ def sizes(data: JobShop | Inventory) -> str:
     return f"{len(data.products):,} products, {len(data.machines):,} machines, {len(data.periods):,} periods"
 
 
-def check_size(rows: int, periods: int) -> None:
-    if rows * periods > LARGEST_PLAN:
-        raise InputError(
-            f"{rows:,} rows of {', '.join(_IN_EVERY_PERIOD)} over {periods:,} periods come to more than "
-            f"{LARGEST_PLAN:,}, which is the limit: plan fewer periods, or group the products."
-        )
-
-
 def dialect_of(data: JobShop | Inventory) -> Dialect:
     """That of the CSV files that the data were read from. It is no field, since it is no part of the data."""
     return getattr(data, "_dialect", Dialect())
@@ -113,7 +116,7 @@ def dialect_of(data: JobShop | Inventory) -> Dialect:
 
 def machines_by_period(data: JobShop | Inventory) -> dict[tuple[str, str], Any]:
     """Each machine's record in each period, with what the calendar changes."""
-    table = {(machine.machine, each.period): machine for machine in data.machines for each in data.periods}
+    table = {(row.machine, each.period): _scaled(row, each) for row in data.machines for each in data.periods}
     for entry in data.calendar:
         key = entry.machine, entry.period
         changes = {each.name: getattr(entry, each.name) for each in fields(entry) if each.name != "period"}
@@ -121,34 +124,18 @@ def machines_by_period(data: JobShop | Inventory) -> dict[tuple[str, str], Any]:
     return table
 
 
+def _scaled(machine: Any, period: records.Period) -> Any:
+    """Return the machine with its hours for this period, if they are given for a unit of time."""
+    if machine.capacity_per is None:
+        return machine
+    assert period.length_days is not None
+    units = period.length_days / records.DAYS_IN[machine.capacity_per.casefold()]
+    return replace(machine, capacity=machine.capacity * units, max_overtime=machine.max_overtime * units)
+
+
 def _fill(data: JobShop | Inventory, given: tuple[Any, ...]) -> None:
     formats = formats_of(data)
-    cells = {name: as_table(name, table, formats[name]) for name, table in zip(formats, given, strict=True)}
-    periods = read_records(as_grid(cells.pop("periods"), records.Period))
-    timeline = Timeline(periods)
-    for name in records.ORDER_BOOKS:
-        cells[name] = lengthened(cells[name], formats[name], timeline)
-    grids = without_totals({name: as_grid(table, formats[name]) for name, table in cells.items()}, set(timeline.names))
-    tables = {"periods": periods} | {name: read_records(grid) for name, grid in grids.items()}
-    for name in ("products", "machines", "periods"):
-        if not tables[name].records:
-            raise InputError(f"{tables[name].source}: there is no row, and a plan needs at least one {name[:-1]}.")
-    for name in (*records.ORDER_BOOKS, "calendar"):
-        tables[name] = timeline.placed(tables[name], name in records.ORDER_BOOKS)
-    check_names(tables)
-    tables["periods"] = timeline.ordered(periods)
-    check_size(sum(len(tables[name].records) for name in _IN_EVERY_PERIOD if name in tables), len(timeline.names))
-    check_meaning(tables)
+    tables, dialect = read_tables(dict(zip(formats, given, strict=True)), formats)
     for name, table in tables.items():
         object.__setattr__(data, name, table.records)
-    object.__setattr__(data, "_dialect", _dialect(cells, grids))
-
-
-def _dialect(tables: Mapping[str, Table], grids: Mapping[str, Grid]) -> Dialect:
-    """The separator of most files, and the decimal mark that their numbers show or else that goes with it."""
-    separators = Counter(table.separator for table in tables.values() if table.separator and table.rows)
-    if not separators:
-        return Dialect()
-    separator = separators.most_common(1)[0][0]
-    shown = Counter(grid.mark for grid in grids.values() if grid.shows_mark)
-    return Dialect(separator, (shown.most_common(1)[0][0] if shown else None) or ("," if separator == ";" else "."))
+    object.__setattr__(data, "_dialect", dialect)

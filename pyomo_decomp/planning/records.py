@@ -31,12 +31,22 @@ class Column(NamedTuple):
     default: Any
     #: Whether it is one of the columns that together tell a row from the others.
     is_key: bool
-    #: Whether the first release lacked it. Files of that time may have a column of a similar name, and must still open.
+    #: Whether it is an extra that most plants do without. `write_data` writes it only if it is in use.
     is_added: bool
+    #: Whether it is a ratio, which may be written as a percentage.
+    is_ratio: bool = False
 
     @property
     def is_required(self) -> bool:
         return self.default is MISSING
+
+    @property
+    def is_money(self) -> bool:
+        return self.header.endswith(("cost", "price"))
+
+    @property
+    def is_hours(self) -> bool:
+        return self.header.endswith("hours") or self.header in ("capacity", "max_overtime", "buffer_target")
 
 
 @cache
@@ -49,6 +59,7 @@ def columns_of(record: Any) -> tuple[Column, ...]:
             each.default,
             each.metadata.get("is_key", False),
             each.metadata.get("is_added", False),
+            each.metadata.get("is_ratio", each.metadata.get("kind") is Kind.SHARE),
         )
         for each in fields(record)
     )
@@ -69,6 +80,7 @@ def _added(default: Any, kind: Kind = Kind.AMOUNT) -> Any:
 @dataclass(frozen=True, slots=True)
 class Period:
     period: str = _key()
+    length_days: float | None = _added(None)
 
 
 @dataclass(frozen=True)
@@ -83,6 +95,9 @@ class _Policies:
     safety_stock: float = _added(0.0)
     below_safety_cost: float = _added(math.inf, Kind.LIMIT)
     family: str | None = _added(None, Kind.NAME)
+    shelf_life: int | None = _added(None, Kind.RANK)
+    waste_cost: float = _added(0.0)
+    change_cost: float | None = _added(None)
 
 
 @dataclass(frozen=True)
@@ -125,6 +140,9 @@ class ShopMachine:
     above_buffer_cost: float = 0.0
     max_overtime: float = _added(0.0, Kind.LIMIT)
     overtime_cost: float = _added(0.0)
+    capacity_per: str | None = _added(None, Kind.NAME)
+    initial_family: str | None = _added(None, Kind.NAME)
+    site: str | None = _added(None, Kind.NAME)
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,6 +168,9 @@ class ShopDemand:
     lost_sale_cost: float | None = _added(None, Kind.LIMIT)
     must_meet: bool = _added(False, Kind.FLAG)
     order: str | None = _added(None, Kind.NAME)
+    priority: str | None = _added(None, Kind.NAME)
+    site: str | None = _added(None, Kind.NAME)
+    scenario: str | None = _added(None, Kind.NAME)
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,6 +214,9 @@ class Machine:
     capacity: float = _column(Kind.AMOUNT)
     max_overtime: float = _column(Kind.LIMIT, 0.0)
     overtime_cost: float = 0.0
+    capacity_per: str | None = _added(None, Kind.NAME)
+    initial_family: str | None = _added(None, Kind.NAME)
+    site: str | None = _added(None, Kind.NAME)
     # These are columns in a job shop only.
     idle_cost: ClassVar[float] = 0.0
     below_buffer_cost: ClassVar[float] = 0.0
@@ -222,6 +246,9 @@ class Demand:
     lost_sale_cost: float | None = _added(None, Kind.LIMIT)
     must_meet: bool = _added(False, Kind.FLAG)
     order: str | None = _added(None, Kind.NAME)
+    priority: str | None = _added(None, Kind.NAME)
+    site: str | None = _added(None, Kind.NAME)
+    scenario: str | None = _added(None, Kind.NAME)
 
 
 @dataclass(frozen=True, slots=True)
@@ -239,7 +266,7 @@ class CalendarEntry:
 class BomLine:
     parent: str = _key()
     component: str = _key()
-    quantity: float = _column(Kind.AMOUNT)
+    quantity: float = field(metadata={"is_ratio": True})
     yield_: float = _column(Kind.SHARE, 1.0)
 
 
@@ -253,6 +280,7 @@ class Supplier:
     min_lot: float = 0.0
     lot_multiple: float = 0.0
     order_cost: float = 0.0
+    site: str | None = field(default=None, metadata={"kind": Kind.NAME, "is_key": True, "is_added": True})
 
 
 @dataclass(frozen=True, slots=True)
@@ -261,10 +289,75 @@ class OpenOrder:
     period: str = _column(Kind.NAME)
     quantity: float = _column(Kind.AMOUNT)
     order: str | None = _column(Kind.NAME, None)
+    site: str | None = _added(None, Kind.NAME)
+
+
+@dataclass(frozen=True, slots=True)
+class FirmOrder:
+    """A work order or purchase that is decided. Its period is that of its release."""
+
+    product: str = _column(Kind.NAME)
+    period: str = _column(Kind.NAME)
+    quantity: float = _column(Kind.AMOUNT)
+    supplier: str | None = _column(Kind.NAME, None)
+    order: str | None = _column(Kind.NAME, None)
+    site: str | None = _added(None, Kind.NAME)
+
+
+@dataclass(frozen=True, slots=True)
+class Changeover:
+    """An empty family stands for any family."""
+
+    machine: str = _key()
+    from_family: str | None = _column(Kind.NAME, None, is_key=True)
+    to_family: str | None = _column(Kind.NAME, None, is_key=True)
+    hours: float = 0.0
+    cost: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Transfer:
+    product: str = _key()
+    from_site: str = _key()
+    to_site: str = _key()
+    lead_time: int = _column(Kind.RANK, 0)
+    cost: float = 0.0
+    max_transfer: float = _column(Kind.LIMIT, math.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class SiteProduct:
+    """`None` stands for the product's usual figure."""
+
+    product: str = _key()
+    site: str = _key()
+    initial_stock: float | None = None
+    holding_cost: float | None = None
+    production_cost: float | None = None
+    setup_cost: float | None = None
+    min_stock: float | None = None
+    max_stock: float | None = _column(Kind.LIMIT, None)
+    safety_stock: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    scenario: str = _key()
+    probability: float = _column(Kind.SHARE)
+    common_periods: int | None = _column(Kind.RANK, None)
 
 
 #: Tables that the first release lacked. A folder of that time may hold something else under such a name.
-ADDED_TABLES: dict[str, type] = {"bom": BomLine, "suppliers": Supplier, "open_orders": OpenOrder}
+ADDED_TABLES: dict[str, type] = {
+    "bom": BomLine,
+    "suppliers": Supplier,
+    "open_orders": OpenOrder,
+    "firm_orders": FirmOrder,
+    "changeovers": Changeover,
+    "transfers": Transfer,
+    "site_products": SiteProduct,
+    "scenarios": Scenario,
+}
 JOB_SHOP_TABLES: dict[str, type] = {
     "periods": Period,
     "products": ShopProduct,
@@ -284,7 +377,9 @@ INVENTORY_TABLES: dict[str, type] = {
 } | ADDED_TABLES
 OPTIONAL_TABLES = ("calendar", *ADDED_TABLES)
 #: The tables whose rows are lines of an order book: they add up, and their dates may fall inside a period.
-ORDER_BOOKS = ("demand", "open_orders")
+ORDER_BOOKS = ("demand", "open_orders", "firm_orders")
+#: The units of time that `capacity_per` may name, in days.
+DAYS_IN = {"day": 1, "week": 7}
 #: For each column that holds a name from another table, that table.
 DEFINED_IN = {
     "product": "products",
