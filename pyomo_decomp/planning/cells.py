@@ -4,12 +4,12 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
-from pyomo_decomp.planning.records import Kind
+from pyomo_decomp.planning.records import Column, Kind
 
 LONGEST_NAME = 200
 LARGEST_NUMBER = 1e12
@@ -24,10 +24,22 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
-
-
+_DURATION = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?")
+_CURRENCY_SIGNS = "$€£¥"
+_SIGN_OF = {"USD": "$", "US$": "$", "EUR": "€", "EURO": "€", "GBP": "£", "JPY": "¥", "CNY": "¥", "￥": "¥"}
 _YES = ("yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sì")
 _NO = ("no", "n", "false", "0", "nein", "falsch", "non", "faux")
+
+
+class Formatted(float):
+    """A workbook's number whose cell format shows a unit: `%` or a currency."""
+
+    unit: str
+
+    def __new__(cls, number: float, unit: str) -> "Formatted":
+        formatted = super().__new__(cls, number)
+        formatted.unit = unit
+        return formatted
 
 
 def is_empty(cell: Any) -> bool:
@@ -69,23 +81,34 @@ def read_flag(cell: Any) -> bool:
     return word in _YES
 
 
-def decimal_mark(cells: Iterable[Any], usual: str | None) -> str | None:
-    """The mark that a table's numbers show, else `usual` if nothing speaks against it, else `None`."""
-    proven: set[str] = set()
-    seen: set[str] = set()
-    for text in {cell for cell in cells if isinstance(cell, str)}:
-        readings = _readings(_digits(text))
-        if len(readings) == 1:
-            proven.update(readings)
-        seen.update(mark for mark in ".," if mark in text)
-    if proven:
-        return proven.pop() if len(proven) == 1 else None
-    return usual if seen <= {usual} else None
+def proven_marks(texts: Iterable[str]) -> set[str]:
+    """Return the decimal marks of those numbers that can be read in only one way, such as `0,5`."""
+    return {mark for text in texts if len(readings := _readings(_digits(text))) == 1 for mark in readings}
 
 
-def read_number(cell: Any, kind: Kind, mark: str | None) -> float:
+def currency_of(cell: Any) -> str | None:
+    """Return the currency that a cell shows. Zero is the same in every currency, so it has none."""
+    if isinstance(cell, Formatted):
+        return currency_named(cell.unit) if cell and cell.unit != "%" else None
+    if isinstance(cell, str) and (signs := [sign for sign in _CURRENCY_SIGNS if sign in cell]):
+        return signs[0] if any(_readings(_digits(cell)).values()) else None
+    return None
+
+
+def currency_named(name: str) -> str:
+    """Return one spelling for each currency, so that `EUR` equals `€`."""
+    name = name.strip().upper()
+    return _SIGN_OF.get(name, name)
+
+
+def read_number(cell: Any, column: Column, mark: str | None) -> float:
+    kind = column.kind
+    if isinstance(cell, Formatted) and cell.unit == "%" and cell and not column.is_ratio:
+        raise ValueError(f"{_not_a_percentage(f'{cell * 100:g}%', column)}, and format the cell as a number")
     if isinstance(cell, str):
-        number = _parsed(cell, kind, mark)
+        number = _parsed(cell, column, mark)
+    elif isinstance(cell, time | timedelta):
+        number = _hours(cell, column)
     elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         number = float(min(max(cell, -1e300), 1e300)) if isinstance(cell, int) else float(cell)
     elif isinstance(cell, date):
@@ -108,13 +131,30 @@ def shown(cell: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _parsed(cell: str, kind: Kind, mark: str | None) -> float:
+def _not_a_percentage(text: str, column: Column) -> str:
+    wanted = "hours" if column.is_hours else "amount of money" if column.is_money else "amount"
+    return f"{shown(text)} is not a number but a percentage: give the {wanted}"
+
+
+def _hours(cell: time | timedelta, column: Column) -> float:
+    if not column.is_hours:
+        raise ValueError(f"{cell} is a time, and this column does not count hours: give a plain number")
+    if isinstance(cell, time):
+        cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second, microseconds=cell.microsecond)
+    return cell / timedelta(hours=1)
+
+
+def _parsed(cell: str, column: Column, mark: str | None) -> float:
     if cell.strip().lower() == "inf":
         return math.inf
+    if duration := _DURATION.fullmatch(cell.strip()):
+        hours, minutes, seconds = (int(part or 0) for part in duration.groups())
+        return _hours(timedelta(hours=hours, minutes=minutes, seconds=seconds), column)
     is_percent = "%" in cell
-    readings = _readings(_digits(cell))
-    if not readings or (is_percent and kind is not Kind.SHARE):
+    if not (readings := _readings(_digits(cell))):
         raise ValueError(f"{shown(cell.strip())} is not a number")
+    if is_percent and not column.is_ratio:
+        raise ValueError(_not_a_percentage(cell.strip(), column))
     if len(set(readings.values())) == 1:
         number = next(iter(readings.values()))
     elif mark is not None:
@@ -130,7 +170,11 @@ def _parsed(cell: str, kind: Kind, mark: str | None) -> float:
 
 def _digits(text: str) -> str:
     """Without padding, a currency sign or a percent sign."""
-    return " ".join(text.translate(_INVISIBLE).replace("\u2212", "-").split()).removesuffix("%").strip("$€£¥ ")
+    return (
+        " ".join(text.translate(_INVISIBLE).replace("\u2212", "-").split())
+        .removesuffix("%")
+        .strip(f"{_CURRENCY_SIGNS} ")
+    )
 
 
 def _readings(text: str) -> dict[str, Decimal]:

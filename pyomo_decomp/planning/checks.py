@@ -8,8 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
 
-from pyomo_decomp.planning.records import DEFINED_IN, columns_of
-from pyomo_decomp.planning.tables import Records
+from pyomo_decomp.planning.errors import MOST_PER_COLUMN
+from pyomo_decomp.planning.feature_checks import check_features
+from pyomo_decomp.planning.records import DEFINED_IN, ORDER_BOOKS, columns_of
+from pyomo_decomp.planning.tables import Grid, Records, is_bad
 
 Tables = Mapping[str, Records]
 #: The columns of `demand` that change a product's cost in one period.
@@ -17,43 +19,66 @@ PERIOD_COSTS = ("production_cost", "holding_cost", "surplus_cost", "shortage_cos
 _OF_MAKING = ("production_cost", "setup_cost", "min_production", "lead_time", "min_lot", "lot_multiple")
 
 
-def check_names(tables: Tables) -> None:
-    for table in tables.values():
-        if table.records and (
-            keys := [each.attribute for each in columns_of(table.records[0].__class__) if each.is_key]
-        ):
-            table.refuse_repeats(keys, "keep one of the rows")
-    for column, home in DEFINED_IN.items():
-        noun = home.removesuffix("s")
-        known = {getattr(record, noun) for record in tables[home].records}
-        for table in tables.values():
-            if table.records and hasattr(table.records[0], column):
-                _check_known(table, column, known, home)
+def check_names(tables: Tables, homes: Mapping[str, Grid]) -> dict[str, Records]:
+    """Refuse repeated keys and unknown names, and return the tables without the rows that have any error.
+
+    `homes` has the tables that define names.
+    """
+    # If a table that defines names lacks rows, no name can be said to be missing from it.
+    known = {
+        home: grid.names(home.removesuffix("s")) for home, grid in homes.items() if grid.body and not grid.is_partial
+    }
+    sound = {}
+    for name, table in tables.items():
+        columns = columns_of(table.records[0].__class__) if table.records else ()
+        refused: list[int] = []
+        if table.errors:
+            values = ((getattr(record, each.attribute) for each in columns) for record in table.records)
+            refused += [position for position, row in enumerate(values) if any(map(is_bad, row))]
+        if keys := [each.attribute for each in columns if each.is_key]:
+            refused += table.refuse_repeats(keys, "keep one of the rows")
+        for column, home in DEFINED_IN.items():
+            if table.has(column) and home in known:
+                refused += _refuse_unknown(table, column, known[home], home)
+        sound[name] = table.without_refused(refused)
+    return sound
 
 
 def check_meaning(tables: Tables) -> None:
+    _check_bounds(tables["products"])
+    _check_cycles(tables["bom"])
+    _check_period_costs(tables["demand"])
+    if not tables["operations"].is_partial:
+        _check_alternatives(tables)
+    # The remaining checks look up rows of other tables, and would report follow-up errors if some were left out.
+    if any(table.is_partial for name, table in tables.items() if name not in ORDER_BOOKS) or not all(
+        tables[name].records for name in ("products", "machines", "periods")
+    ):
+        return
     names = {name: {row.product for row in tables[name].records} for name in ("operations", "suppliers")}
     parents = {line.parent for line in tables["bom"].records}
     routed = {step.product for step in tables["routes"].records} if "routes" in tables else set()
     only_bought = names["suppliers"] - names["operations"] - parents - routed
     if "routes" in tables:
         _check_routes(tables, routed | only_bought)
-    _check_bounds(tables["products"])
-    _check_cycles(tables["bom"])
-    _check_alternatives(tables)
-    _check_period_costs(tables["demand"])
+    check_features(tables)
     _warn_of_overtime(tables)
     _warn_of_products(tables, names["operations"] | only_bought, only_bought)
 
 
-def _check_known(table: Records, column: str, known: Collection[str], home: str) -> None:
-    for position, record in enumerate(table.records):
-        if (name := getattr(record, column)) not in known:
-            by_lower_case = {each.casefold(): each for each in sorted(known)}
-            near = get_close_matches(name.casefold(), by_lower_case, n=1)
-            offer = f". Did you mean {by_lower_case[near[0]]!r}?" if near else ""
-            cause = f"unknown {home.removesuffix('s')} {name!r}: it is not in the {home} table{offer}"
-            table.refuse(position, column, cause)
+def _refuse_unknown(table: Records, column: str, known: Collection[str], home: str) -> list[int]:
+    """Return the positions of the rows that are refused."""
+    names = (getattr(record, column) for record in table.records)
+    unknown = {at: name for at, name in enumerate(names) if isinstance(name, str) and name not in known}
+    offers = {}
+    for name in list(dict.fromkeys(unknown.values()))[:MOST_PER_COLUMN]:
+        by_lower_case = {each.casefold(): each for each in sorted(known)}
+        if near := get_close_matches(name.casefold(), by_lower_case, n=1):
+            offers[name] = f". Did you mean {by_lower_case[near[0]]!r}?"
+    for position, name in unknown.items():
+        cause = f"unknown {home.removesuffix('s')} {name!r}: it is not in the {home} table{offers.get(name, '')}"
+        table.refuse(position, column, cause)
+    return list(unknown)
 
 
 def _check_routes(tables: Tables, supplied: set[str]) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.planning.data import Inventory, JobShop, check_size
+from pyomo_decomp.planning.data import Inventory, JobShop
+from pyomo_decomp.planning.reading import check_size
 
 
 def random_job_shop(

@@ -58,7 +58,7 @@ def _row(source: str, number: int, row: Any, record: type) -> Mapping[Any, Any]:
         return row
     if is_dataclass(row):
         return {column.header: getattr(row, column.attribute) for column in columns_of(row.__class__)}
-    if len(columns := columns_of(record)) == 1:
+    if len(columns := [column for column in columns_of(record) if not column.is_added]) == 1:
         return {columns[0].header: row}
     raise InputError(f"{source}, row {number}: {shown(row)} is not a row: give a dict from column names to values.")
 

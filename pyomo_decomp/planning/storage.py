@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from pyomo_decomp.planning import csv_files, workbooks
 from pyomo_decomp.planning.cells import plain_word
 from pyomo_decomp.planning.csv_files import Dialect
 from pyomo_decomp.planning.data import Inventory, JobShop, formats_of
+from pyomo_decomp.planning.errors import Errors
 from pyomo_decomp.planning.records import (
     ADDED_TABLES,
     INVENTORY_TABLES,
@@ -21,7 +23,8 @@ from pyomo_decomp.planning.records import (
     Column,
     columns_of,
 )
-from pyomo_decomp.planning.tables import headers_in, misspelling_of
+from pyomo_decomp.planning.spelling import misspelling_of
+from pyomo_decomp.planning.tables import Table, headers_in
 
 #: The shipped data sets, a folder each.
 SAMPLES = Path(__file__).with_name("samples")
@@ -50,17 +53,21 @@ def read_data(
 
     `encoding` is that of CSV files that are not Unicode.
     """
+    errors = Errors()
     if isinstance(source, Mapping):
-        found = _find_tables("The dict", "key", {key: (key, None) for key in source})
+        found = _find_tables("The dict", "key", {key: (key, None) for key in source}, errors)
         tables = {name: source[key] for name, key in found.items()}
     elif isinstance(source, str | os.PathLike):
         try:
-            tables = _read_path(Path(source), encoding)
+            tables = _read_path(Path(source), encoding, errors)
         except OSError as error:
             raise InputError(f"{error.filename or source}: cannot be read ({error.strerror}).") from None
     else:
         raise InputError(f"Expected a folder, a workbook or a dict of tables, not {type(source).__name__}.")
-    return JobShop(**tables) if "routes" in tables else Inventory(**tables)
+    with errors.collecting():
+        data = JobShop(**tables) if "routes" in tables else Inventory(**tables)
+    errors.raise_any()
+    return data
 
 
 def write_data(data: JobShop | Inventory, path: str | os.PathLike[str]) -> None:
@@ -128,17 +135,24 @@ def _rows(records: Sequence[Any], columns: Sequence[Column]) -> list[list[Any]]:
     return [[column.header for column in columns], *([cell(record, each) for each in columns] for record in records)]
 
 
-def _read_path(path: Path, encoding: str | None) -> dict[str, Any]:
+def _read_path(path: Path, encoding: str | None, errors: Errors) -> dict[str, Any]:
     if path.is_dir():
-        files = _find_tables(str(path), "CSV file", _files_in(path))
+        files = _find_tables(str(path), "CSV file", _files_in(path), errors)
         formats = JOB_SHOP_TABLES if "routes" in files else INVENTORY_TABLES
-        return {name: csv_files.read_csv(path / file, formats[name], encoding) for name, file in files.items()}
+        return {name: _read_file(path / file, formats[name], encoding) for name, file in files.items()}
     if not path.exists():
         raise InputError(f"{path}: cannot be read (No such file or directory).")
     if path.suffix.lower() not in workbooks.SUFFIXES:
         raise InputError(f"{path}: give the folder that holds the CSV files, or a workbook saved as .xlsx.")
     sheets = {title: (title, rows) for title, rows in workbooks.first_rows(path).items()}
-    return workbooks.read_sheets(path, _find_tables(str(path), "sheet", sheets))
+    return workbooks.read_sheets(path, _find_tables(str(path), "sheet", sheets, errors))
+
+
+def _read_file(path: Path, record: type, encoding: str | None) -> Table:
+    try:
+        return csv_files.read_csv(path, record, encoding)
+    except InputError as error:
+        return Table(str(path), [], failure=str(error))
 
 
 def _files_in(folder: Path) -> Candidates:
@@ -148,18 +162,30 @@ def _files_in(folder: Path) -> Candidates:
     return {
         path.name: (path.stem, csv_files.first_rows(path) if _is_readable(path) else None)
         if path in tables
-        else (f"{path.stem}.{path.suffix}", None)
+        else (path.name, _top_of_workbook(path))
         for path in files
         if not path.name.startswith((".", "~"))
     }
+
+
+def _top_of_workbook(path: Path) -> list[Sequence[Any]]:
+    """Return the first rows of a workbook that lies among CSV files under a table's name, and none for other files."""
+    if path.suffix.lower() in workbooks.SUFFIXES and plain_word(path.stem) in JOB_SHOP_TABLES:
+        with suppress(InputError):
+            return [row for rows in workbooks.first_rows(path).values() for row in rows]
+    return []
 
 
 def _is_readable(path: Path) -> bool:
     return path.is_file() and os.access(path, os.R_OK)
 
 
-def _find_tables(source: str, holder: str, candidates: Candidates) -> dict[str, str]:
-    """The label of each table. Every other candidate is named in a warning, unless its name starts with `#`."""
+def _find_tables(source: str, holder: str, candidates: Candidates, errors: Errors) -> dict[str, str]:
+    """Return the label of each table.
+
+    A candidate that was probably meant as an absent table is an error. Every other is named in a warning, unless its
+    name starts with `#`.
+    """
     found: dict[str, str] = {}
     others: dict[str, str] = {}
     for label, (name, top) in candidates.items():
@@ -168,13 +194,19 @@ def _find_tables(source: str, holder: str, candidates: Candidates) -> dict[str, 
         if word not in JOB_SHOP_TABLES or is_namesake:
             others[label] = word
         elif found.setdefault(word, label) != label:
-            raise InputError(f"{source}: {found[word]!r} and {label!r} are both the {word} table: keep one.")
-    absent = [name for name in JOB_SHOP_TABLES if name not in found and name not in ADDED_TABLES]
+            errors.add(f"{source}: {found[word]!r} and {label!r} are both the {word} table: keep one.")
+    absent = [name for name in JOB_SHOP_TABLES if name not in found]
+    misnamed = set()
     for label, word in others.items():
         if word.startswith("#"):
             continue
-        if ".." not in word and not word.endswith(".") and (meant := misspelling_of(word, absent)):
-            raise InputError(f"{source}: there is no {meant} table. If {label!r} is it, name it so; if not, rename it.")
+        if meant := _meant_table(word, candidates[label][1], absent):
+            errors.add(
+                f"{source}: there is no {meant} table. If {label!r} is it, make it a {holder} named {meant}; "
+                "if not, put # before its name."
+            )
+            misnamed.add(meant)
+            continue
         nearest = _nearest_table(word.partition(".")[0], candidates[label][1] or ())
         needed = ", ".join(
             column.header
@@ -187,8 +219,28 @@ def _find_tables(source: str, holder: str, candidates: Candidates) -> dict[str, 
             stacklevel=2,
         )
     if missing := [name for name in absent if name in INVENTORY_TABLES and name not in OPTIONAL_TABLES]:
-        raise InputError(f"{source} has no {holder} named {', '.join(missing)}: each of these tables is needed.")
+        errors.add(f"{source} has no {holder} named {', '.join(missing)}: each of these tables is needed.")
+    # Without a table that decides the kind of plant, the others would show errors that are not theirs.
+    if missing or "routes" in misnamed:
+        errors.raise_any()
     return found
+
+
+def _meant_table(word: str, top: Sequence[Sequence[Any]] | None, absent: list[str]) -> str | None:
+    """Return the absent table that a candidate's name is a near miss of, or another word for, if its header agrees."""
+    stem = word.partition(".")[0]
+    alias = misspelling_of(stem, _ALSO_CALLED)
+    meant = misspelling_of(stem, absent) or (alias and _ALSO_CALLED[alias])
+    if not meant or meant not in absent:
+        return None
+    if top is None:
+        return meant
+    # A list of suppliers' addresses, say, is not the table.
+    required = [column.header for column in columns_of(JOB_SHOP_TABLES[meant]) if column.is_required]
+    found = max(
+        _headers_found(top, formats[meant]) for formats in (JOB_SHOP_TABLES, INVENTORY_TABLES) if meant in formats
+    )
+    return meant if found >= min(2, len(required)) else None
 
 
 def _headers_found(top: Sequence[Sequence[Any]], record: type) -> int:

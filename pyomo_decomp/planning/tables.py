@@ -1,17 +1,26 @@
 """From rows of cells, wherever they came from, to typed records that remember their place."""
 
+import math
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.planning.cells import decimal_mark, is_empty, plain_word, read_flag, read_name, read_number, shown
-from pyomo_decomp.planning.records import ADDED_TABLES, INVENTORY_TABLES, JOB_SHOP_TABLES, Column, Kind, columns_of
-from pyomo_decomp.report.messages import some_names
+from pyomo_decomp.planning.cells import is_empty, plain_word, read_flag, read_name, read_number, shown
+from pyomo_decomp.planning.errors import Errors, also_in, remark
+from pyomo_decomp.planning.records import (
+    ADDED_TABLES,
+    INVENTORY_TABLES,
+    JOB_SHOP_TABLES,
+    Column,
+    FirmOrder,
+    Kind,
+    columns_of,
+)
+from pyomo_decomp.planning.spelling import misspelling_of
 
 #: As many as a worksheet holds.
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
@@ -26,6 +35,8 @@ _OTHER_TABLES_HEADERS = {
 }
 #: They stand for `period` in a header that lacks it.
 _DATE_HEADERS = ("due_date", "due", "date")
+#: The same for firm orders, whose period is that of their release.
+_RELEASE_HEADERS = ("release_date", "release", "date")
 
 
 class Row(NamedTuple):
@@ -57,6 +68,8 @@ class Table:
     #: That of a CSV file.
     separator: str | None = None
     merges: Sequence[Merge] = ()
+    #: Why the file could not be read. It is reported together with the errors of the other tables.
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +80,14 @@ class Grid:
     record: type
     places: dict[Column, int]
     body: list[Row]
-    mark: str | None
+    errors: Errors
+    #: The decimal mark, if it is known.
+    mark: str | None = None
+    separator: str | None = None
+    #: Where the column `currency` is, which is only checked for holding one currency.
+    currency_place: int | None = None
+    #: Whether rows were left out because of an error.
+    is_partial: bool = False
 
     @property
     def shows_mark(self) -> bool:
@@ -78,7 +98,13 @@ class Grid:
     def cell(self, row: Row, column: Column) -> Any:
         return cell_at(row, self.places[column])
 
+    def names(self, header: str) -> set[str]:
+        """Return the names in a column, including those of rows that have an error in another cell."""
+        columns = [column for column in self.places if column.header == header]
+        return {name for column in columns for row in self.body if isinstance(name := self.read(row, column), str)}
+
     def read(self, row: Row, column: Column) -> Any:
+        """Return the cell's value. For a bad cell, record the error and return NaN."""
         cell = self.cell(row, column)
         try:
             if is_empty(cell):
@@ -87,10 +113,11 @@ class Grid:
                 return column.default
             if column.kind is Kind.NAME:
                 return read_name(cell)
-            return read_flag(cell) if column.kind is Kind.FLAG else read_number(cell, column.kind, self.mark)
+            return read_flag(cell) if column.kind is Kind.FLAG else read_number(cell, column, self.mark)
         except ValueError as error:
             header = row.heading if row.heading and column.header == "quantity" else column.header
-            raise InputError(remark(self.source, row.number, header, str(error))) from None
+            self.errors.add_cell(self.source, row.number, header, str(error))
+            return math.nan
 
 
 @dataclass(frozen=True)
@@ -98,25 +125,49 @@ class Records:
     source: str
     records: tuple[Any, ...]
     row_numbers: list[int]
+    errors: Errors
+    #: Whether rows were left out because of an error. Then the absence of a row proves nothing.
+    is_partial: bool = False
 
-    def refuse(self, position: int, column: str, cause: str) -> NoReturn:
-        raise _error(self.source, self.row_numbers[position], column, cause)
+    def has(self, attribute: str) -> bool:
+        return bool(self.records) and hasattr(self.records[0], attribute)
+
+    def taken(self, positions: Sequence[int]) -> "Records":
+        records = tuple(self.records[at] for at in positions)
+        return replace(self, records=records, row_numbers=[self.row_numbers[at] for at in positions])
+
+    def without_refused(self, positions: Iterable[int]) -> "Records":
+        if not (refused := set(positions)):
+            return self
+        return replace(self.taken([at for at in range(len(self.records)) if at not in refused]), is_partial=True)
+
+    def refuse(self, position: int, column: str, cause: str) -> None:
+        """Record an error. It is raised with all others when the checks have ended, so this method returns."""
+        self.errors.add_cell(self.source, self.row_numbers[position], column, cause)
 
     def warn(self, positions: Sequence[int], column: str, cause: str) -> None:
-        """One warning, if there are any `positions`. `cause` is about the first, and the others are listed."""
-        if positions:
+        """Give one warning, if there are any `positions`. `cause` is about the first, and the others are listed."""
+        if positions and not self.errors:
             first, *others = dict.fromkeys(self.row_numbers[position] for position in positions)
-            also = f" The same goes for row{'s' * (len(others) > 1)} {some_names(others)}." if others else ""
-            warnings.warn(remark(self.source, first, column, cause) + also, stacklevel=2)
+            warnings.warn(remark(self.source, first, column, cause) + also_in(others), stacklevel=2)
 
-    def refuse_repeats(self, attributes: Sequence[str], remedy: str) -> None:
+    def refuse_repeats(self, attributes: Sequence[str], remedy: str) -> list[int]:
+        """Refuse each row that has the same values as an earlier one, and return their positions."""
         first: dict[tuple[Any, ...], int] = {}
+        repeats = []
         for position, record in enumerate(self.records):
             key = tuple(getattr(record, attribute) for attribute in attributes)
-            if (earlier := first.setdefault(key, position)) != position:
+            if not any(map(is_bad, key)) and (earlier := first.setdefault(key, position)) != position:
                 what = " with ".join(f"{name} {part!r}" for name, part in zip(attributes, key, strict=True))
                 cause = f"duplicate of row {self.row_numbers[earlier]}, which has {what} too: {remedy}"
                 self.refuse(position, attributes[-1], cause)
+                repeats.append(position)
+        return repeats
+
+
+def is_bad(value: Any) -> bool:
+    """Return whether a record's value stands for a cell that could not be read."""
+    return value is math.nan
 
 
 def filled_rows(rows: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
@@ -126,10 +177,6 @@ def filled_rows(rows: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
 def headers_in(cells: Iterable[Any], record: type) -> int:
     """How many of the table's columns these cells name."""
     return len({plain_word(cell) for cell in cells} & {column.header for column in columns_of(record)})
-
-
-def misspelling_of(word: str, known: Iterable[str]) -> str | None:
-    return next(iter(get_close_matches(word, list(known), n=1, cutoff=0.8)), None)
 
 
 def is_remark(word: str) -> bool:
@@ -149,20 +196,25 @@ def header_and_body(table: Table, record: type) -> tuple[Row, list[Row]]:
     return header, _unmerged(table, header, body) if table.merges else body
 
 
-def as_grid(table: Table, record: type) -> Grid:
+def as_grid(table: Table, record: type, errors: Errors) -> Grid:
+    """The grid's decimal mark is the one that goes with its source, until the whole data set has been seen."""
+    grid = Grid(table.source, record, {}, [], errors, table.usual_mark, table.separator)
     if not table.rows:
-        return Grid(table.source, record, {}, [], table.usual_mark)
+        return grid
     header, body = header_and_body(table, record)
-    places = _places(table.source, header, record)
-    refuse_strays(table.source, header, body, table.separator == ",")
-    numeric = [place for column, place in places.items() if column.kind is not Kind.NAME]
-    mark = decimal_mark((cell_at(row, place) for row in body for place in numeric), table.usual_mark)
-    return Grid(table.source, record, places, body, mark)
+    places = _places(table.source, header, record, errors)
+    if any(column.is_required and column not in places for column in columns_of(record)):
+        return replace(grid, is_partial=True)
+    aligned = without_strays(table, header, body, errors)
+    currency = next((place for place, cell in enumerate(header.cells) if plain_word(cell) == "currency"), None)
+    is_partial = len(aligned) < len(body)
+    return replace(grid, places=places, body=aligned, currency_place=currency, is_partial=is_partial)
 
 
 def read_records(grid: Grid) -> Records:
+    """A cell that cannot be read is recorded as an error, and `is_bad` holds for its value in the record."""
     made = (grid.record(**{column.attribute: grid.read(row, column) for column in grid.places}) for row in grid.body)
-    return Records(grid.source, tuple(made), [row.number for row in grid.body])
+    return Records(grid.source, tuple(made), [row.number for row in grid.body], grid.errors, grid.is_partial)
 
 
 def _unmerged(table: Table, header: Row, body: list[Row]) -> list[Row]:
@@ -188,65 +240,72 @@ def _unmerged(table: Table, header: Row, body: list[Row]) -> list[Row]:
     return body
 
 
-def _places(source: str, header: Row, record: type) -> dict[Column, int]:
-    """Where in a row each column that the header names is."""
+def _places(source: str, header: Row, record: type, errors: Errors) -> dict[Column, int]:
+    """Return where in a row each column that the header names is."""
     columns = {column.header: column for column in columns_of(record)}
     words = {place: plain_word(cell) for place, cell in enumerate(header.cells) if not is_empty(cell)}
     if "period" in columns and "period" not in words.values():
-        dated = next((name for name in _DATE_HEADERS if name in words.values()), None)
+        aliases = _RELEASE_HEADERS if record is FirmOrder else _DATE_HEADERS
+        dated = next((name for name in aliases if name in words.values()), None)
         words = {place: "period" if word == dated else word for place, word in words.items()}
     places: dict[Column, int] = {}
     ignored = []
     for place, word in words.items():
         if word in columns:
             if places.setdefault(columns[word], place) != place:
-                raise _error(source, header.number, word, "the header has this column twice: keep one")
+                errors.add_cell(source, header.number, word, "the header has this column twice: keep one")
         elif word in _OTHER_TABLES_HEADERS:
             model = "job shop (data with routes)" if record not in INVENTORY_TABLES.values() else "plan without routes"
             where = "" if record in ADDED_TABLES.values() else f"in a {model} "
             cause = f"{where}this table has no such column. Its columns are {', '.join(columns)}"
-            raise _error(source, header.number, word, cause)
-        elif not is_remark(word):
-            absent = columns.keys() - words.values()
-            if meant := misspelling_of(word, (name for name in absent if not columns[name].is_added)):
+            errors.add_cell(source, header.number, word, cause)
+        elif not is_remark(word) and word != "currency":
+            if meant := misspelling_of(word, columns.keys() - words.values()):
                 cause = f"there is no such column: write {meant!r}, or put # before the name to have it ignored"
-                raise _error(source, header.number, word, cause)
-            meant = misspelling_of(word, absent)
-            ignored.append(shown(header.cells[place]) + (f" (did you mean {meant!r}?)" if meant else ""))
+                errors.add_cell(source, header.number, word, cause)
+                if columns[meant].is_required:
+                    # The column is read as the one that was meant, so that its cells are checked too.
+                    places.setdefault(columns[meant], place)
+            else:
+                ignored.append(shown(header.cells[place]))
     for name, column in columns.items():
         if column.is_required and column not in places:
-            raise _error(source, header.number, name, "the header lacks this column, which is needed")
+            errors.add_cell(source, header.number, name, "the header lacks this column, which is needed")
     if ignored:
         message = f"{source}: unknown columns are ignored: {', '.join(ignored)}. Put # before a name to confirm it."
         warnings.warn(message, stacklevel=2)
     return places
 
 
-def refuse_strays(source: str, header: Row, body: list[Row], may_split_numbers: bool) -> None:
-    """A value right of the last header means that its row has slipped, as after an unquoted comma."""
+def without_strays(table: Table, header: Row, body: list[Row], errors: Errors) -> list[Row]:
+    """Refuse and leave out the rows whose cells have slipped to the right, as after an unquoted comma."""
     width = 1 + max(place for place, cell in enumerate(header.cells) if not is_empty(cell))
     usual_length = max(len(header.cells), min((len(row.cells) for row in body), default=0))
-    for row in body:
+
+    def slip(row: Row) -> tuple[int, str] | None:
         for place in range(width, len(row.cells)):
             if not is_empty(row.cells[place]):
-                cause = "name the column, or put quotes around a value that holds the separator"
-                raise _error(source, row.number, str(place + 1), f"{shown(row.cells[place])} has no header: {cause}")
+                remedy = "name the column, or put quotes around a value that holds the separator"
+                return place + 1, f"{shown(row.cells[place])} has no header: {remedy}"
         # The slip may have pushed out only an empty cell.
-        if may_split_numbers and len(row.cells) > usual_length:
+        if table.separator == "," and len(row.cells) > usual_length:
             for place, (whole, decimals) in enumerate(pairwise(row.cells), 1):
                 if whole.strip().isdigit() and decimals.strip().isdigit():
                     cause = f"the row has a cell too many, so {whole},{decimals} may be one number"
-                    raise _error(
-                        source, row.number, str(place), f"{cause}: use a decimal point, or drop the last comma"
-                    )
+                    return place, f"{cause}: use a decimal point, or drop the last comma"
+        return None
+
+    aligned = []
+    for row in body:
+        if found := slip(row):
+            errors.add_cell(table.source, row.number, str(found[0]), found[1])
+        else:
+            aligned.append(row)
+    return aligned
 
 
 def cell_at(row: Row, place: int) -> Any:
     return row.cells[place] if place < len(row.cells) else None
-
-
-def remark(source: str, row: int, column: str, cause: str) -> str:
-    return f"{source}, row {row}, column {column}: {cause}{'' if cause.endswith('?') else '.'}"
 
 
 def _error(source: str, row: int, column: str, cause: str) -> InputError:

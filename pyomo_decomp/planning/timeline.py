@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -90,6 +91,8 @@ class Timeline:
             if rows:
                 table.warn(rows, "period", f"{table.records[rows[0]].period} is {fate}")
         table = table.taken(sorted(set(range(len(table.records))) - set(late)))
+        if is_order_book:
+            table = self._by_date(table, positions, next(iter(own or self._starts)))
         records = (
             replace(record, period=self.names[max(positions[record.period], 0)])
             if record.period in positions
@@ -97,6 +100,21 @@ class Timeline:
             for record in table.records
         )
         return replace(table, records=tuple(records))
+
+    def _by_date(self, table: Records, positions: Mapping[str, int], day_first: bool) -> Records:
+        """Put the lines of each product and period in the order of their dates, in which they are served."""
+        dates = self._starts[day_first] | {name: read_date(name, day_first) or serial_date(name) for name in positions}
+        periods = {name: at for at, name in enumerate(self.names)} | positions
+        groups = defaultdict(list)
+        for at, line in enumerate(table.records):
+            if dates.get(line.period):
+                groups[line.product, max(periods[line.period], 0)].append(at)
+        order = list(range(len(table.records)))
+        for rows in groups.values():
+            by_date = sorted(rows, key=lambda at: dates[table.records[at].period] or datetime.min)
+            for place, at in zip(rows, by_date, strict=True):
+                order[place] = at
+        return table.taken(order)
 
     def _other_names(self, table: Records) -> set[str]:
         """Return what the table's column `period` holds besides the names of periods."""

@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_decomp.planning.cells import is_empty, read_name
+from pyomo_decomp.planning.errors import remark
 from pyomo_decomp.planning.records import DEFINED_IN, Column, Kind
-from pyomo_decomp.planning.tables import Grid, Row, remark
+from pyomo_decomp.planning.tables import Grid, Row
 
 _WORD = (
     "(?:grand |sub-?)?totals?|sum|(?:gesamt|zwischen)?summe|gesamt(?:ergebnis)?"

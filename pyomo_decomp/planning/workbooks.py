@@ -4,11 +4,13 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.planning.cells import Formatted
 from pyomo_decomp.planning.tables import HEADER_DEPTH, MOST_ROWS, Merge, Table, filled_rows
 from pyomo_decomp.planning.workbook_limits import MOST_CELLS, check_limits, overlapping_chunks
 from pyomo_decomp.report.extras import import_extra
@@ -17,6 +19,11 @@ SUFFIXES = (".xlsx", ".xlsm")
 #: The most bytes that a workbook may hold once unpacked.
 LARGEST_WORKBOOK = 2**28
 _MERGE = re.compile(rb"""mergeCell\s+ref\s*=\s*["']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})["']""")
+#: A currency in a number format: `[$€-407]`, a bare sign, or a common code in quotes. `[$-409]` is only a locale.
+_CURRENCY = re.compile(
+    r"\[\$([^\]-]+)|(?<!\[)([A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪])"
+    r"|\b(USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|SEK|NOK|DKK|PLN|CZK|HUF|kr|zł|Kč|Ft)\b"
+)
 
 
 class _Uncomputed:
@@ -131,4 +138,19 @@ def _merges(path: Path, sheet: Any) -> list[Merge]:
 def _content(cell: Any) -> Any:
     # A formula that came to "" has no value either, but it has the type of text.
     is_uncomputed = cell.value is None and cell.data_type not in ("s", "str", "inlineStr")
-    return _Uncomputed() if is_uncomputed else cell.value
+    if is_uncomputed:
+        return _Uncomputed()
+    if cell.data_type == "n" and (unit := _unit_of(cell.number_format)):
+        return Formatted(cell.value, unit)
+    return cell.value
+
+
+@lru_cache(2**10)
+def _unit_of(number_format: str) -> str | None:
+    """Return `%` or the currency that a number format shows."""
+    # The character after `_` or `*` only sets the width of a space, and a backslash only escapes.
+    shown = re.sub(r"[_*].|\\", "", number_format)
+    if "%" in shown:
+        return "%"
+    found = _CURRENCY.search(shown)
+    return found[found.lastindex or 0] if found else None

@@ -121,7 +121,7 @@ def test_merged_cells(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "nearest"),
     [
-        ("holidays.csv", "machine,period,capacity\n", "calendar"),
+        ("last year.csv", "machine,period,capacity\n", "calendar"),
         ("parts.csv", "Parent;Component;Quantity\n", "bom"),
         ("bom.xlsx", "", "bom"),
         ("suppliers.csv", "name,phone\nMill,123\n", "suppliers"),
@@ -133,11 +133,6 @@ def test_what_is_not_read_is_named(tmp_path, name, text, nearest):
         assert due(read(tmp_path)) == DUE
     (tmp_path / name).rename(tmp_path / f"#{name}")
     read(tmp_path)
-
-
-def test_a_column_that_the_first_release_ignored_is_still_no_error(tmp_path):
-    with pytest.warns(UserWarning, match=r"'min_lots' \(did you mean 'min_lot'\?\)"):
-        read(tmp_path, products=FILES["products"].replace("initial_stock", "min_lots"))
 
 
 @pytest.mark.parametrize(

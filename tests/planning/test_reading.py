@@ -99,16 +99,17 @@ def test_code_pages(tmp_path):
         (",", ["1.250", "3"], [1.25, 3]),
         (",", ['"1,250"', "0.5"], [1250, 0.5]),
         (",", ['"1,250,000.5"', "1E+3"], [1250000.5, 1000]),
-        (";", ["1,250", "3"], [1.25, 3]),
+        (";", ["1,250", "3"], None),
         (";", ["1.250", "0,5"], [1250, 0.5]),
         (";", ["1.250", "0.5"], [1.25, 0.5]),
         (";", ["1\u202f250,5", "1'250"], [1250.5, 1250]),
         (";", ["1.250", "3"], None),
-        (",", ['"1,250"', "3"], None),
-        ("\t", ["1,250", "3"], None),
+        (",", ['"1,250"', "3"], [1250, 3]),
+        ("\t", ["1,250", "3"], [1250, 3]),
     ],
 )
 def test_decimal_marks(tmp_path, separator, cells, numbers):
+    """The other tables are separated by commas, and prove a decimal point."""
     rows = [("product", "period", "quantity"), ("Pièce", "1", cells[0]), ("Pièce", "2", cells[1])]
     folder_of(tmp_path, demand="\n".join(map(separator.join, rows)))
     if numbers is None:
