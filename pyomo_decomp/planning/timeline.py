@@ -123,21 +123,23 @@ class Timeline:
     def _reading_of_starts(self, others: Mapping[str, set[str]]) -> bool | None:
         """Return the reading, if any, under which the doubtful dates name the periods by their starts.
 
-        That many dates fit within the plan proves nothing. It is no accident, though, if several are exactly the starts
-        of periods longer than a day, while the other reading puts all of them outside the plan. A date that is not in
-        an order book has to be a start, so one is enough.
+        A date outside an order book has to be a start. For the others, fitting within the plan proves nothing. It is no
+        accident, though, if several are exactly the starts of periods longer than a day, while the other reading puts
+        all of them outside the plan.
         """
         names = set().union(*others.values())
-        for day_first in (True, False):
-            starts = self._positions(names, day_first, False)
+        required = set().union(*(dates for name, dates in others.items() if name not in ORDER_BOOKS))
+        starts = {day_first: self._positions(names, day_first, False).keys() for day_first in (True, False)}
+        if len(possible := [day_first for day_first in starts if required <= starts[day_first]]) == 1:
+            return possible[0]
+        for day_first in possible:
             inside, rival = self._positions(names, day_first, True), self._positions(names, not day_first, True)
             doubtful = {name for name in names if inside.get(name) != rival.get(name)}
-            is_daily = any(end - start <= timedelta(1) for start, end in pairwise(self._edges(day_first)))
-            is_required = any(doubtful & dates for name, dates in others.items() if name not in ORDER_BOOKS)
             if (
-                (is_required or (len(doubtful) > 1 and not is_daily))
-                and doubtful <= starts.keys()
+                len(doubtful) > 1
+                and doubtful <= starts[day_first]
                 and not any(0 <= rival.get(name, -1) < len(self.names) for name in doubtful)
+                and all(end - start > timedelta(1) for start, end in pairwise(self._edges(day_first)))
             ):
                 return day_first
         return None

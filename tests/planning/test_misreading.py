@@ -39,8 +39,8 @@ def from_workbook(folder, *cells, **changes):
     for name, place, content, number_format in cells:
         book[name][place] = content
         book[name][place].number_format = number_format
-    book.save(folder / "plant.xlsx")
-    return read_data(folder / "plant.xlsx")
+    book.save(folder / "#plant.xlsx")
+    return read_data(folder / "#plant.xlsx")
 
 
 def dated(periods, *due, **tables):
