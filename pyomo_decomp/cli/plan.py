@@ -13,7 +13,14 @@ from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.planning import JobShop, Plan, build_model, read_data, solve_plan, write_data
 from pyomo_decomp.planning.data import sizes
-from pyomo_decomp.planning.destination import TABLE_NAMES, chart_path, check_destination, page_path, remove_views
+from pyomo_decomp.planning.destination import (
+    TABLE_NAMES,
+    chart_path,
+    check_destination,
+    check_views,
+    page_path,
+    remove_views,
+)
 from pyomo_decomp.planning.models import SPLITS
 from pyomo_decomp.planning.plan import write_status
 from pyomo_decomp.planning.storage import SAMPLES, is_workbook, table_files
@@ -57,6 +64,7 @@ def run(arguments: Namespace) -> int:
     target = arguments.output or _default_target(arguments.data)
     _protect_data(arguments.data, target)
     check_destination(target)
+    check_views(target)
 
     streams = [] if arguments.quiet or arguments.json else [sys.stdout]
     plan = solve_plan(data, build_model(data, split=arguments.split), tee=streams, **options)
@@ -100,13 +108,13 @@ def _protect_data(data: Path, target: Path) -> None:
 def _write(plan: Plan, target: Path) -> list[Path]:
     """Whatever the outcome, no earlier result is left in the target."""
     shown = plan if plan.cost is not None else plan.least_bad
-    is_page_free = remove_views(target)
+    check_destination(target)
+    remove_views(target)
     if shown is None:
         return write_status(plan, target) if target.exists() else []
     files = shown.write(target)
-    if is_page_free:
-        shown.write_html(page_path(target))
-        files.append(page_path(target))
+    shown.write_html(page_path(target))
+    files.append(page_path(target))
     try:
         import_matplotlib()
     except InputError as error:

@@ -7,35 +7,32 @@ import os
 import re
 import tempfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import IO
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.formats.encoding import encoding_of
 
 #: The most bytes that a file may hold once unpacked.
 LARGEST_FILE = 2**31
 #: The most characters in a line of a file that is read line by line.
 LONGEST_LINE = 2**27
 _CHUNK = 2**20
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 #: Packed data look like this by chance less than once in 100 GB.
 _GZIP_HEADER = re.compile(rb"(?s)\x1f\x8b\x08[\x00-\x1f].{4}[\x00\x02\x04][\x00-\x13\xff]")
+#: A byte that the encoding lacks becomes the Latin-1 character, so that different names stay different.
+_STRAY_BYTES = {0xDC00 + byte: byte for byte in range(256)}
 _CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 32))]
 _CONTROL_CHARACTER = re.compile(f"[{''.join(_CONTROL_CHARACTERS)}]")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """The file's text, with `\\n` for every kind of line end, or an `InputError` that says what is wrong with it."""
+    """Return the file's text, with `\\n` for every kind of line end, or raise an `InputError` that names the fault."""
     with open_text(path) as file:
-        return "".join(piece for _, piece in file.pieces())
+        return file.read()
 
 
 @contextmanager
@@ -49,6 +46,8 @@ def open_text(path: str | os.PathLike[str]) -> Iterator["TextFile"]:
             yield TextFile(path, stored)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the compressed file is truncated or damaged ({error}).") from None
+    except UnicodeError as error:
+        raise InputError(f"{path}: the text is truncated or damaged ({error}).") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except MemoryError:
@@ -64,15 +63,22 @@ class TextFile:
         _check_size(stored.seek(0, os.SEEK_END), path)
         stored.seek(0)
         self._is_packed = stored.read(2) == b"\x1f\x8b"
-        is_ascii = self._survey()
-        self._encoding = _encoding(next(self._chunks(), b""), lambda: () if is_ascii else self._chunks())
+        self._check_unpacked_size()
+        self.encoding = encoding_of(self._chunks())
+
+    def read(self) -> str:
+        return "".join(piece for _, piece in self.pieces())
 
     def pieces(self) -> Iterator[tuple[int, str]]:
         """The text, cut anywhere, with the line on which each piece begins."""
-        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(self._encoding)("replace"), translate=True)
+        decoder = io.IncrementalNewlineDecoder(
+            codecs.getincrementaldecoder(self.encoding)("surrogateescape"), translate=True
+        )
         line, is_empty = 1, True
         for chunk, is_last in _marking_last(self._chunks()):
             piece = decoder.decode(chunk, is_last).replace("\xa0", " ").rstrip("\x1a" if is_last else "")
+            if not piece.isascii():
+                piece = piece.translate(_STRAY_BYTES)
             # Thirty searches for one character each are far faster than one for any of them.
             if any(map(piece.__contains__, _CONTROL_CHARACTERS)) and (found := _CONTROL_CHARACTER.search(piece)):
                 line += piece.count("\n", 0, found.start())
@@ -103,13 +109,13 @@ class TextFile:
         """With their numbers."""
         return chain.from_iterable(enumerate(block.split("\n"), first) for first, block in self.blocks())
 
-    def _survey(self) -> bool:
-        """Whether all is ASCII. It keeps nothing, so a file past the limit is refused before it takes any memory."""
-        size, stated, is_ascii = 0, None, True
-        for chunk in self._chunks():
-            size, is_ascii = size + len(chunk), is_ascii and chunk.isascii()
+    def _check_unpacked_size(self) -> None:
+        """Refuse a packed file that is past the limit, before it takes any memory."""
+        size, stated = 0, None
+        for chunk in self._chunks() if self._is_packed else ():
+            size += len(chunk)
             # Merely to unpack up to the limit takes many seconds, so a large file is asked for its size.
-            if self._is_packed and size > LARGEST_FILE // 16:
+            if size > LARGEST_FILE // 16:
                 stated = _stated_size(self._stored) if stated is None else stated
                 # The format counts modulo 4 GiB, so a file that outgrows its own figure is larger than that.
                 if not size <= stated <= LARGEST_FILE:
@@ -117,31 +123,11 @@ class TextFile:
                         f"{self.path}: the file holds more than {LARGEST_FILE:,} bytes, which is the limit, "
                         "unless it is truncated or damaged."
                     )
-        return is_ascii
 
     def _chunks(self) -> Iterator[bytes]:
         self._stored.seek(0)
         source = gzip.GzipFile(fileobj=self._stored, mode="rb") if self._is_packed else self._stored
         return _limited_chunks(source, self.path)
-
-
-def _encoding(start: bytes, chunks: Callable[[], Iterable[bytes]]) -> str:
-    """The one that the first bytes suggest, if all the chunks are valid in it."""
-    suggested = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), "utf-8-sig")
-    if suggested == "utf-8-sig":
-        # UTF-16 without a mark: every other byte of the first characters is zero.
-        zeros = bytes(byte > 0 for byte in start[:4])
-        suggested = {b"\1\0\1\0": "utf-16-le", b"\0\1\0\1": "utf-16-be"}.get(zeros, suggested)
-    for attempt in (suggested, "cp1252"):
-        # The decoder of utf-8-sig passes a text that ends within the mark.
-        decoder = codecs.getincrementaldecoder(attempt.removesuffix("-sig"))()
-        try:
-            for chunk, is_last in _marking_last(chunks()):
-                decoder.decode(chunk, is_last)
-        except UnicodeError:
-            continue
-        return attempt
-    return "latin-1"
 
 
 def _stated_size(packed: IO[bytes]) -> int:

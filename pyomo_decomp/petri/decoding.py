@@ -11,17 +11,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.formats.encoding import encoding_of
 
-_CHUNK = 2**18
-_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.:-]+)")
-#: These are told by the bytes themselves. Windows programs that declare Latin-1 write its superset, code page 1252.
-_DETECTED = ("utf-8", "utf-16", "utf-32", "iso8859-1", "ascii")
-_WIDE_ENCODINGS = {
-    "utf-32": re.compile(rb"\xff\xfe\0\0|\0\0\xfe\xff"),
-    "utf-16": re.compile(rb"\xff\xfe|\xfe\xff"),
-    "utf-16-le": re.compile(rb"[^\0]\0[^\0]\0"),
-    "utf-16-be": re.compile(rb"\0[^\0]\0[^\0]"),
-}
+_CHUNK = 2**16
+#: A declared code page. Windows programs that declare Latin-1 or ASCII write their superset, code page 1252.
+_CODE_PAGE = re.compile(
+    rb"(?i)\s*<\?xml[^>]*?encoding\s*=\s*[\"'](?!utf|iso.?8859.1\b|latin.?1\b|(?:us-)?ascii)([\w.:-]+)"
+)
 
 
 def text_pieces(path: Path, largest: int) -> Generator[str, None, None]:
@@ -34,6 +30,8 @@ def text_pieces(path: Path, largest: int) -> Generator[str, None, None]:
             if file.seek(0, io.SEEK_END) > largest or any(size > largest for size in unpacked_sizes):
                 raise InputError(f"The file holds more than {largest:,} bytes, which is the limit for PNML.")
             yield from codecs.iterdecode(_chunks(file), _encoding(file))
+    except UnicodeError as error:
+        raise InputError(f"The text is truncated or damaged ({error}): save it as UTF-8.") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"The compressed file is truncated or damaged ({error}).") from None
     except OSError as error:
@@ -49,37 +47,16 @@ def _chunks(file: BinaryIO) -> Iterator[bytes]:
 
 
 def _encoding(file: BinaryIO) -> str:
-    head = next(_chunks(file), b"")
-    for name, start in _WIDE_ENCODINGS.items():
-        if start.match(head):
-            if not _fits(file, name):
-                raise InputError(f"The file begins as {name.upper()}, but is truncated or damaged.")
-            return name
-    # An editor that saves as UTF-8 leaves the old declaration in place, and other text is hardly ever valid UTF-8.
-    if _fits(file, "utf-8"):
-        return "utf-8"
-    declared = found[1].decode("ascii") if (found := _DECLARED_ENCODING.match(head)) else "utf-8"
+    """An editor that saves as UTF-8 leaves the old declaration in place, so Unicode outranks a declared code page."""
+    declared = _CODE_PAGE.match(next(_chunks(file), b""))
+    code_page = declared[1].decode("ascii") if declared else "cp1252"
     try:
-        "".encode(declared)  # Unlike `lookup`, this refuses codecs that are not for text.
-        name = codecs.lookup(declared).name
-    except (LookupError, UnicodeError):
-        name = ""
-    if not name or (name not in _DETECTED and not _fits(file, name)):
-        raise InputError(f"The file cannot be read as {declared}, which it declares: save it as UTF-8.")
-    if name not in _DETECTED:
-        return name
-    if name == "utf-8":
+        encoding = encoding_of(_chunks(file), code_page)
+    except ValueError:
+        raise InputError(f"The file cannot be read as {code_page}, which it declares: save it as UTF-8.") from None
+    if not declared and not encoding.startswith("utf"):
         _refuse_damage(file)
-    return "cp1252" if _fits(file, "cp1252") else "latin-1"
-
-
-def _fits(file: BinaryIO, encoding: str) -> bool:
-    try:
-        for _ in codecs.iterdecode(_chunks(file), encoding):
-            pass
-    except UnicodeError:
-        return False
-    return True
+    return encoding
 
 
 def _refuse_damage(file: BinaryIO) -> None:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from pyomo_decomp.planning.fonts import fonts_for
+from pyomo_decomp.planning.ownership import GENERATOR
 from pyomo_decomp.planning.results import Rows
 from pyomo_decomp.report.canvas import INK, ORANGE, canvas, import_matplotlib
 
@@ -33,7 +33,7 @@ def draw_loads(loads: Rows, path: Path, is_least_bad: bool) -> None:
     choice = f": the {len(shown)} busiest of {count:,} machines" if len(shown) < count else ""
     periods = [row["period"] for row in next(iter(shown.values()))]
     matplotlib = import_matplotlib()
-    families, illegible = fonts_for([*shown, *periods])
+    families, illegible = _fonts_for([*shown, *periods])
     style: dict[str, Any] = {"font.family": families}
     if illegible and path.suffix.lower() == ".svg":
         # Whoever opens the file may have the font.
@@ -41,7 +41,8 @@ def draw_loads(loads: Rows, path: Path, is_least_bad: bool) -> None:
     elif illegible:
         warnings.warn(
             f"{path}: no installed font has the letters of {min(illegible)!r}, so the chart gives such a name's number "
-            "in its table. The HTML page shows the names. To have them here, install a font such as Noto Sans.",
+            "in its table. The HTML page shows the names. To have them here, install a font such as Noto Sans "
+            f"and delete matplotlib's font list in {matplotlib.get_cachedir()}.",
             stacklevel=2,
         )
     numbers = {name: at for at, name in enumerate(dict.fromkeys(row["machine"] for row in loads), 1)}
@@ -49,13 +50,32 @@ def draw_loads(loads: Rows, path: Path, is_least_bad: bool) -> None:
     labels = [_wrapped(f"no. {at}" if name in illegible else name, 20) for at, name in enumerate(periods, 1)]
     height = 2.3 + 0.17 * max(title.count("\n") for title in titles.values()) + 0.03 * max(map(len, labels))
 
-    with matplotlib.rc_context(style), canvas(max(6.0, 3.6 * across), height * down + 0.9, path) as figure:
+    with matplotlib.rc_context(style), canvas(max(6.0, 3.6 * across), height * down + 0.9, path, GENERATOR) as figure:
         for place, (name, rows) in enumerate(shown.items(), 1):
             _draw_machine(figure.add_subplot(down, across, place), titles[name], labels, rows)
         warning = "INFEASIBLE: this is the least-bad plan\n" * is_least_bad
         figure.suptitle(f"{warning}Load against capacity{choice}", fontsize=13)
         figure.supylabel("hours", fontsize=10)
         _add_legend(figure)
+
+
+def _fonts_for(names: list[str]) -> tuple[list[str], set[str]]:
+    """Return the font families in which matplotlib is to look for each letter, and the names that none can draw."""
+    from matplotlib import font_manager, rcParams
+    from matplotlib.textpath import text_to_path
+
+    def lacks_letters(name: str, families: list[str]) -> bool:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            text_to_path.get_text_width_height_descent(name, font_manager.FontProperties(family=families), ismath=False)
+        return any("missing from" in str(warning.message) for warning in caught)
+
+    families = list(rcParams["font.family"])
+    if illegible := {name for name in names if not name.isascii() and lacks_letters(name, families)}:
+        # The Last Resort font draws a box for every letter, and the cm fonts draw mathematical signs.
+        installed = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
+        families += sorted(name for name in installed if not name.startswith(("Last Resort", "cm", "STIXNon")))
+    return families, {name for name in illegible if lacks_letters(name, families)}
 
 
 def _wrapped(name: str, width: int) -> str:

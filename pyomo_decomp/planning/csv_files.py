@@ -1,6 +1,5 @@
 """One table as a CSV file."""
 
-import codecs
 import csv
 import re
 import warnings
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.formats.formulas import as_text, from_text
-from pyomo_decomp.formats.text import read_text
+from pyomo_decomp.formats.text import open_text
 from pyomo_decomp.planning.tables import HEADER_DEPTH, MOST_COLUMNS, MOST_ROWS, Table, filled_rows, headers_in
 from pyomo_decomp.planning.workbook_limits import MOST_CELLS
 
@@ -67,30 +66,22 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]], dialect: Dialect) -> No
 def _text(path: Path, encoding: str | None) -> str:
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(f"{path}: the file holds more than {LARGEST_FILE:,} bytes, which is the limit.")
-    content = path.read_bytes()
-    if content.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-        raise InputError(f"{path}: this is a compressed file or a workbook, not text: save it as CSV.")
-    if _is_unicode(content):
-        return read_text(path)
-    if encoding is None:
-        text = read_text(path)
-        remedy = "If names come out wrong, give its encoding (such as cp1250) or save it as UTF-8."
-        warnings.warn(f"{path} is not Unicode, and is read as Windows-1252. {remedy}", stacklevel=2)
-        return text
+    with path.open("rb") as file:
+        if file.read(4).startswith((b"\x1f\x8b", b"PK\x03\x04")):
+            raise InputError(f"{path}: this is a compressed file or a workbook, not text: save it as CSV.")
+    with open_text(path) as text:
+        if text.encoding.startswith("utf"):
+            return text.read()
+        if encoding is None:
+            remedy = "If names come out wrong, give its encoding (such as cp1250) or save it as UTF-8."
+            warnings.warn(f"{path} is not Unicode, and is read as Windows-1252. {remedy}", stacklevel=2)
+            return text.read()
     try:
-        return re.sub("\r\n?", "\n", content.decode(encoding))
+        return path.read_text(encoding=encoding)
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding: give a name such as cp1250 or shift_jis.") from None
     except UnicodeError as error:
         raise InputError(f"{path}: the file is not in {encoding} ({error}).") from None
-
-
-def _is_unicode(content: bytes) -> bool:
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in content[:4]
-    return True
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -1,17 +1,16 @@
 """Where results go. They replace earlier results, all of them, and nothing else."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.planning import csv_files
+from pyomo_decomp.planning import ownership
 from pyomo_decomp.planning.cells import plain_word
 from pyomo_decomp.planning.csv_files import Dialect
 from pyomo_decomp.planning.records import ADDED_TABLES, JOB_SHOP_TABLES
 from pyomo_decomp.planning.storage import check_writable, is_workbook, table_files, write_tables
-from pyomo_decomp.planning.workbooks import sheet_names
+from pyomo_decomp.report.messages import some_names
 
 #: The tables of a plan, and the columns that each always has.
 COLUMNS = {
@@ -33,10 +32,6 @@ _HEADERS = (
     | {LEAST_BAD + name: columns for name, columns in COLUMNS.items()}
 )
 TABLE_NAMES = tuple(_HEADERS)
-#: The first release wrote over files of these names, whatever they held.
-_ALWAYS_OURS = ("summary", "production", "stocks", "shortages", "loads")
-#: What tells our page from another of the same name.
-GENERATOR = "pyomo-decomp plan"
 
 
 def chart_path(target: Path) -> Path:
@@ -48,43 +43,58 @@ def page_path(target: Path) -> Path:
 
 
 def check_destination(path: Path) -> None:
+    """Refuse a target in which the result tables would replace anything but earlier results."""
     check_writable(path)
     if is_workbook(path):
-        if path.exists() and not {"summary"} <= set(sheet_names(path)) <= set(TABLE_NAMES):
-            raise InputError(f"{path} holds sheets that are not results, and writing would destroy them: name another.")
-    elif path.is_dir() and {plain_word(file.stem) for file in table_files(path)} & (
-        JOB_SHOP_TABLES.keys() - ADDED_TABLES
+        if path.exists() and not ownership.is_result_workbook(path, _HEADERS):
+            _refuse([path])
+    elif path.is_dir():
+        if {plain_word(file.stem) for file in table_files(path)} & (JOB_SHOP_TABLES.keys() - ADDED_TABLES):
+            raise InputError(f"{path} holds planning data: write the results to a folder of their own.")
+        _refuse(ownership.foreign_tables(path, _HEADERS))
+
+
+def check_views(target: Path) -> None:
+    """Refuse a target whose page or chart would replace a file that the planner did not write."""
+    page, chart = page_path(target), chart_path(target)
+    foreign = [view for view in (page, chart) if view.exists() and not ownership.has_mark(view, ownership.GENERATOR)]
+    # The chart that belongs to results without digests may name only the library that drew it.
+    if (
+        chart in foreign
+        and ownership.has_mark(chart, "Matplotlib")
+        and ownership.has_results_without_digests(target, _HEADERS)
     ):
-        raise InputError(f"{path} holds planning data: write the results to a folder of their own.")
+        foreign.remove(chart)
+    _refuse(foreign)
 
 
 def replace_results(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]], dialect: Dialect) -> list[Path]:
+    """Write the tables, remove the earlier ones that are not among them, and return the files written."""
     check_destination(path)
-    tables = dict(tables)
-    for name, columns in _HEADERS.items():
-        if not is_workbook(path) and (file := path / f"{name}.csv").is_file():
-            is_ours = any(set(columns) <= set(cells) for cells in csv_files.first_rows(file)[:1])
-            if is_ours and name not in tables:
-                file.unlink()
-            elif not is_ours and name in tables and name not in _ALWAYS_OURS:
-                _leave(file)
-                del tables[name]
-    return write_tables(path, tables, dialect)
+    if is_workbook(path):
+        return write_tables(path, tables, dialect, is_result=True)
+    files = [path / f"{name}.csv" for name in (*_HEADERS, *tables)]
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        for file in files:
+            file.unlink(missing_ok=True)
+        return write_tables(path, tables, dialect)
+    finally:
+        # What a failed run has left is recorded too, so that the next run can replace it.
+        ownership.record_digests(path, files)
 
 
-def remove_views(target: Path) -> bool:
-    """Remove an earlier chart and page. Return whether the page's name is free."""
+def remove_views(target: Path) -> None:
+    """Remove an earlier chart and page."""
+    check_views(target)
     chart_path(target).unlink(missing_ok=True)
-    if (page := page_path(target)).exists():
-        with page.open("rb") as file:
-            if f'content="{GENERATOR}"'.encode() not in file.read(1024):
-                _leave(page)
-                return False
-        page.unlink()
-    return True
+    page_path(target).unlink(missing_ok=True)
 
 
-def _leave(file: Path) -> None:
-    warnings.warn(
-        f"{file} is not a result, so it is left as it is and the result of that name is not written.", stacklevel=2
-    )
+def _refuse(files: list[Path]) -> None:
+    if files:
+        raise InputError(
+            f"The results would overwrite {some_names(files)}, which the planner did not write or which "
+            f"{'was' if len(files) == 1 else 'were'} edited since. Write the results elsewhere, or move "
+            f"{'that file' if len(files) == 1 else 'those files'} away."
+        )

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.planning.chart import by_machine, utilisation
-from pyomo_decomp.planning.destination import GENERATOR
 from pyomo_decomp.planning.obstacles import amount, sentences
+from pyomo_decomp.planning.ownership import GENERATOR
 from pyomo_decomp.planning.results import NOISE, Rows
 from pyomo_decomp.report.markup import Content, as_html, facts, note, table, tag
 

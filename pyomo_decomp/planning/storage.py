@@ -104,12 +104,14 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: cannot be written, because {nearest} is not a folder that you may write to.")
 
 
-def write_tables(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]], dialect: Dialect) -> list[Path]:
+def write_tables(
+    path: Path, tables: Mapping[str, Sequence[Sequence[Any]]], dialect: Dialect, is_result: bool = False
+) -> list[Path]:
     """Each table starts with its header. Return the files written."""
     check_writable(path)
     if is_workbook(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        workbooks.write_workbook(path, tables)
+        workbooks.write_workbook(path, tables, is_result)
         return [path]
     path.mkdir(parents=True, exist_ok=True)
     for name, rows in tables.items():

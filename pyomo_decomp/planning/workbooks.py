@@ -1,8 +1,10 @@
 """Tables as the sheets of an Excel workbook."""
 
+import hashlib
+import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from itertools import islice
@@ -24,6 +26,7 @@ _CURRENCY = re.compile(
     r"\[\$([^\]-]+)|(?<!\[)([A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪])"
     r"|\b(USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|SEK|NOK|DKK|PLN|CZK|HUF|kr|zł|Kč|Ft)\b"
 )
+_DIGEST_PREFIX = "pyomo-decomp-sha256:"
 
 
 class _Uncomputed:
@@ -37,9 +40,15 @@ def import_openpyxl(path: Path) -> Any:
     return import_extra("openpyxl", "excel", f"{path}: an Excel workbook")
 
 
-def sheet_names(path: Path) -> list[str]:
+def recorded_digest(path: Path) -> str | None:
     with _opened(path, results=True) as book:
-        return [sheet.title for sheet in book.worksheets]
+        identifier = book.properties.identifier or ""
+    return identifier if identifier.startswith(_DIGEST_PREFIX) else None
+
+
+def current_digest(path: Path) -> str:
+    with _opened(path, results=False) as book:
+        return _digest((name, book[name].values if book[name] in book.worksheets else ()) for name in book.sheetnames)
 
 
 def first_rows(path: Path) -> dict[str, list[Sequence[Any]]]:
@@ -65,12 +74,15 @@ def read_sheets(path: Path, titles: Mapping[str, str]) -> dict[str, Table]:
         }
 
 
-def write_workbook(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]]) -> None:
+def write_workbook(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]], is_result: bool = False) -> None:
+    """With `is_result`, the workbook records a digest of its cells, by which later edits are noticed."""
     openpyxl = import_openpyxl(path)
     for name, rows in tables.items():
         if len(rows) > MOST_ROWS:
             raise InputError(f"{path}: the {name} table has more rows than a sheet holds: write to a folder instead.")
     book = openpyxl.Workbook(write_only=True)
+    if is_result:
+        book.properties.identifier = _digest(tables.items())
 
     def text_cell(sheet: Any, text: str) -> Any:
         cell = openpyxl.cell.WriteOnlyCell(sheet, text)
@@ -88,6 +100,20 @@ def write_workbook(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]]) ->
             for row in rows:
                 sheet.append([text_cell(sheet, cell) if isinstance(cell, str) else cell for cell in row])
         book.save(file)
+
+
+def _digest(sheets: Iterable[tuple[str, Iterable[Sequence[Any]]]]) -> str:
+    """Hash the cells in a form that survives saving: openpyxl writes 16 digits, and no infinity or empty text."""
+    digest = hashlib.sha256()
+    for name, rows in sheets:
+        digest.update(repr(name).encode())
+        for number, row in enumerate(rows):
+            for place, cell in enumerate(row):
+                if isinstance(cell, int | float):
+                    cell = f"{float(f'{cell:.16g}') + 0.0:.12g}" if math.isfinite(cell) else None
+                if cell:
+                    digest.update(repr((number, place, str(cell))).encode())
+    return _DIGEST_PREFIX + digest.hexdigest()
 
 
 @contextmanager

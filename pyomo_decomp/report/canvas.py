@@ -33,8 +33,8 @@ def import_matplotlib() -> Any:
 
 
 @contextmanager
-def canvas(width: float, height: float, path: Target) -> Iterator["Picture"]:
-    """A figure of so many inches to draw on. At the end it is saved, if there is a path."""
+def canvas(width: float, height: float, path: Target, creator: str | None = None) -> Iterator["Picture"]:
+    """Give a figure of so many inches to draw on. If there is a path, it is saved with `creator` in its metadata."""
     if path is not None and Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a chart's name must end in {', '.join(_FORMATS)}.")
     with import_matplotlib().rc_context(_STYLE):
@@ -50,7 +50,7 @@ def canvas(width: float, height: float, path: Target) -> Iterator["Picture"]:
                 text.set_parse_math(False)
         if path is not None:
             try:
-                figure.savefig(path, dpi=120)
+                figure.savefig(path, dpi=120, metadata={"Creator": creator} if creator else None)
             except OSError as error:
                 raise InputError(f"{path}: cannot be written ({error.strerror}).") from None
 

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+from matplotlib.font_manager import fontManager
 
 from pyomo_decomp.cli.main import main
 from pyomo_decomp.planning import read_data, solve_plan, write_data
+from pyomo_decomp.planning.ownership import DIGESTS, GENERATOR
 from pyomo_decomp.planning.storage import SAMPLES
 from tests.planning.plants import store
 
@@ -25,14 +27,16 @@ def in_scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_chart(monkeypatch):
-    monkeypatch.setattr("pyomo_decomp.planning.plan.draw_loads", lambda _, path, is_least_bad: path.write_text("chart"))
+    monkeypatch.setattr(
+        "pyomo_decomp.planning.plan.draw_loads", lambda _, path, is_least_bad: path.write_text(GENERATOR)
+    )
 
 
 def names_in(target):
     return (
         set(openpyxl.load_workbook(target).sheetnames)
         if "." in target
-        else {each.stem for each in Path(target).iterdir()}
+        else {each.stem for each in Path(target).iterdir() if each.name != DIGESTS}
     )
 
 
@@ -55,16 +59,62 @@ def test_no_earlier_result_is_left(capsys, no_chart, target):
     assert names_in(target) == {"summary"} and not page.exists()
 
 
-@pytest.mark.filterwarnings("always")
-def test_files_of_the_users_own_are_left(capsys, no_chart):
+def contents():
+    return {file: file.read_bytes() for file in Path().rglob("*") if file.is_file()}
+
+
+def assert_refused(capsys, target, name):
+    before = contents()
+    assert main(["plan", "easy", "--output", target]) == 2
+    assert name in capsys.readouterr().err and contents() == before
+
+
+@pytest.mark.parametrize("has_results", [False, True])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("stocks.csv", "product,period,quantity\nA,May,412\n"),
+        ("summary.csv", "item,value\nrevenue,1000\n"),
+        ("obstacles.csv", "mine"),
+        ("plan.html", "<h1>Mine</h1>"),
+        ("loads.png", "drawn by Matplotlib"),
+    ],
+)
+def test_files_of_the_users_own_are_never_replaced(capsys, no_chart, name, text, has_results):
     write_data(read_data(store()), "easy")
     Path("out").mkdir()
-    own = [Path("out", name) for name in ("schedule.csv", "obstacles.csv", "plan.html")]
-    for file in own:
-        file.write_text("mine")
+    if has_results:
+        solve_plan(read_data("easy")).write("out")
+    Path("out", name).write_text(text)
+    assert_refused(capsys, "out", name)
+
+
+def test_a_workbook_of_the_users_own_or_an_edited_one_is_never_replaced(capsys, no_chart):
+    write_data(read_data(store(operation={"hours": 1 / 3})), "easy")
+    book = openpyxl.Workbook()
+    book.active.title = "summary"
+    book.active.append(["item", "value"])
+    book.save("board.xlsx")
+    assert_refused(capsys, "board.xlsx", "board.xlsx")
+    solve_plan(read_data("easy")).write("out.xlsx")
+    openpyxl.load_workbook("out.xlsx").save("out.xlsx")
+    assert main(["plan", "easy", "--output", "out.xlsx"]) == 0
+    book = openpyxl.load_workbook("out.xlsx")
+    book["work_orders"]["D2"] = 77
+    book.save("out.xlsx")
+    assert_refused(capsys, "out.xlsx", "out.xlsx")
+
+
+def test_results_without_digests_are_recognised(capsys, no_chart):
+    write_data(read_data(store()), "easy")
+    solve_plan(read_data(store(machine={"capacity": 20}))).least_bad.write("out")
+    Path("out", DIGESTS).unlink()
+    Path("out/loads.png").write_text("drawn by Matplotlib")
     assert main(["plan", "easy", "--output", "out"]) == 0
-    assert [file.read_text() for file in own] == ["mine"] * 3
-    assert "schedule.csv is not a result" in capsys.readouterr().err
+    assert "obstacles" not in names_in("out")
+    Path("out", DIGESTS).unlink()
+    Path("out/stocks.csv").write_text("product,period,quantity,counted\n")
+    assert_refused(capsys, "out", "stocks.csv")
 
 
 @pytest.mark.parametrize(
@@ -97,7 +147,8 @@ def test_names_stay_text_in_every_table(changes):
 
 
 def test_a_name_that_no_font_has_is_numbered_or_left_to_the_viewer(monkeypatch):
-    monkeypatch.setattr("matplotlib.font_manager.findSystemFonts", list)
+    shipped = [font for font in fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(fontManager, "ttflist", shipped)
     long = "Montagelinie für Großgeräte Halle 3 Nord Schicht B"
     plan = solve_plan(read_data(store(oven="切断機") | {"machines": {"切断機": 30, long: 1}}))
     with pytest.warns(UserWarning, match="no installed font has the letters of '切断機'"):
