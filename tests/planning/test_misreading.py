@@ -95,6 +95,7 @@ def test_day_and_month_are_settled_by_any_table():
     assert placed("01/12/2027", calendar={("oven", "01/18/2027"): 1}) == [WEEKS[1]]
     assert placed("12/01/2027", calendar={("oven", "11/01/2027"): 1}) == [WEEKS[1]]
     assert placed("04/01/2027", "11/01/2027") == placed("01/04/2027", "01/11/2027") == WEEKS[:2]
+    assert placed("04/01/2027", "11/01/2027", "12/01/2027") == [*WEEKS[:2], WEEKS[1]]
     assert placed("05/01/2027", "13/01/2027", open_orders={("A", "01/14/2027"): 1}) == WEEKS[:2]
     with pytest.raises(InputError, match="cannot be told apart"):
         placed("05/01/2027", open_orders={("A", "01/14/2027"): 1}, calendar={("oven", "18/01/2027"): 1})
