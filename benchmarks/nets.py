@@ -5,6 +5,7 @@
 
 Structural boundedness, with its exact check, must take under 3 times HiGHS's `run` alone on the same LP. No bound
 may fall below the Model Checking Contest's reachable maxima, which are read if the public instances are present.
+No verdict on deadlock or liveness may differ from the contest's.
 """
 
 import argparse
@@ -94,6 +95,31 @@ def bounds_are_sound(contest: Path) -> bool:
     return not below
 
 
+def verdicts_are_right(contest: Path) -> bool:
+    with (contest / "verdicts.csv").open(encoding="utf-8") as table:
+        rows = list(csv.DictReader(table))
+    questions = (
+        ("can_deadlock", petri.check_deadlock, {"can deadlock": "yes", "deadlock-free": "no"}),
+        ("live", petri.check_liveness, {"live": "yes", "not live": "no"}),
+    )
+    all_wrong = []
+    for column, check, answers in questions:
+        wrong, undecided, slowest = [], [], 0.0
+        for row in rows:
+            net, start = petri.read_pnml(contest / f"{row['net']}.pnml"), time.process_time()
+            if (answer := answers.get(check(net, time_limit=30).verdict)) is None:
+                undecided.append(row["net"])
+                continue
+            slowest = max(slowest, time.process_time() - start)
+            wrong += [row["net"]] if answer != row[column] else []
+        print(
+            f"{column}: {len(rows) - len(undecided)} of {len(rows)} decided, the slowest in {slowest:.1f} s of CPU "
+            f"time; wrong: {wrong}; undecided: {undecided}"
+        )
+        all_wrong += wrong
+    return not all_wrong
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--places", type=int, default=100_000)
@@ -102,8 +128,9 @@ def main() -> int:
     passed = boundedness_is_quick(args.places, args.repeats)
     if (contest := INSTANCES / "pnml" / "contest").is_dir():
         passed &= bounds_are_sound(contest)
+        passed &= verdicts_are_right(contest)
     else:
-        print("The bounds are skipped: point DECOMP_INSTANCES at the public instances.")
+        print("The bounds and verdicts are skipped: point DECOMP_INSTANCES at the public instances.")
     return int(not passed)
 
 

@@ -5,8 +5,11 @@ import math
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import pyomo.environ as pyo
 
 from pyomo_decomp import petri
 from pyomo_decomp.cli.overwriting import check_outputs
@@ -14,14 +17,16 @@ from pyomo_decomp.core.errors import InputError, SubsolverError
 from pyomo_decomp.petri.all_bounds import Bound, all_bounds
 from pyomo_decomp.petri.bounds import proven_bound
 from pyomo_decomp.petri.drawing import check_drawable
-from pyomo_decomp.petri.net import row_of, tokens_of, whole
-from pyomo_decomp.report.messages import some_names
+from pyomo_decomp.petri.net import column_of, row_of, time_span, tokens_of, whole
+from pyomo_decomp.petri.performance import check_timed
+from pyomo_decomp.petri.search.question import DEFAULT_TIME_LIMIT, clock_for
+from pyomo_decomp.petri.summary import report_lines
 
 HELP = "analyse a Petri net"
-_ANALYSES = ("boundedness", "bounds", "liveness", "implicit")
-_MOST_BOUNDS_SHOWN = 60
+_ANALYSES = ("boundedness", "bounds", "deadlock", "liveness", "implicit", "time")
 #: One proof may bound every place, and written out for each it would grow as the square of the net.
 _MOST_REPEATED_WEIGHTS = 250_000
+_NO_SCHEDULE: dict[str, Any] = {"status": "infeasible", "time": None, "schedule": []}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,10 +37,25 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--sum", nargs="+", action="append", default=[], metavar="PLACE", help="Bound these places together too.")
     add("--firings", type=int, metavar="K", help="Give bounds for the first K firings.")
     add("--semiflow", action="append", default=[], metavar="PLACE", help="Find a semiflow through this place.")
+    add("--invariants", action="store_true", help="List the minimal place and transition invariants.")
+    add("--fire", nargs="*", metavar="TRANSITION", help="Fire these in order; show the marking and what is enabled.")
     add(
-        "--marking", nargs="+", metavar="PLACE=N", help="Try to prove this marking unreachable; other places are empty."
+        "--marking", nargs="+", metavar="PLACE=N", help="Ask whether this marking is reachable; other places are empty."
     )
     add("--covering", action="store_true", help="Read --marking as 'at least these tokens'.")
+    add("--durations", nargs="+", default=[], metavar="TRANSITION=TIME", help="Set or replace these durations.")
+    add("--mix", nargs="+", metavar="TRANSITION=N", help="The firings in one cycle. The default is each at least once.")
+    add("--makespan", action="store_true", help="Find the quickest schedule that reaches --marking.")
+    add("--horizon", type=float, metavar="TIME", help="The latest time for that schedule to end.")
+    add("--step", type=float, metavar="TIME", help="Round the durations in that schedule up to multiples of this.")
+    add("--most-firings", type=int, metavar="N", help="Fire no transition more often in that schedule.")
+    add(
+        "--time-limit",
+        type=float,
+        default=DEFAULT_TIME_LIMIT,
+        metavar="SECONDS",
+        help="For each search (default: %(default)g).",
+    )
     add("--reduce", type=Path, metavar="FILE", help="Write the net without its implicit places, as PNML.")
     add("--draw", type=Path, metavar="FILE", help="Draw the net: .png, .svg or .pdf.")
 
@@ -43,6 +63,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     check_outputs({arguments.file: "net"}, {"reduced net": arguments.reduce, "drawing": arguments.draw})
     net = petri.read_pnml(arguments.file, arguments.net)
+    if arguments.durations:
+        net = replace(net, durations={**net.durations, **_by_transition(net, arguments.durations, "--durations")})
     marking = _checked_questions(net, arguments)
     if arguments.draw is not None:
         check_drawable(net, arguments.draw)
@@ -54,6 +76,7 @@ def run(arguments: Namespace) -> int:
         "arcs": net.pre.nnz + net.post.nnz,
         "inhibitor_arcs": net.inhibitors.nnz,
         "capacities": len(net.capacities),
+        "omitted": net.omitted,
         "firings": arguments.firings,
     }
     try:
@@ -65,7 +88,10 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         print(json.dumps(summary, indent=2, default=vars))
     else:
-        report, encoding = "\n".join(f"{name:<13}{text}" for name, text in _lines(net, summary)), sys.stdout.encoding
+        report, encoding = (
+            "\n".join(f"{name:<13}{text}" for name, text in report_lines(net, summary)),
+            sys.stdout.encoding,
+        )
         # The terminal may lack some letters of an id.
         print(report.encode(encoding, "backslashreplace").decode(encoding) if encoding else report)
     return 0 if summary["status"] == "analysed" else 1
@@ -77,9 +103,17 @@ def _checked_questions(net: petri.PetriNet, arguments: Namespace) -> dict[str, i
         for place in places:
             row_of(net, place)
     whole(arguments.firings or 0, "--firings")
+    clock_for(arguments.time_limit)
+    petri.fire(net, arguments.fire or ())
+    _by_transition(net, arguments.mix or [], "--mix")
+    if arguments.mix or arguments.makespan or arguments.only == ["time"]:
+        check_timed(net)
+    for option in ("horizon", "step", "most_firings"):
+        if getattr(arguments, option) is not None and not arguments.makespan:
+            raise InputError(f"--{option.replace('_', '-')} needs --makespan.")
     if arguments.marking is None:
-        if arguments.covering:
-            raise InputError("--covering needs a --marking.")
+        if arguments.covering or arguments.makespan:
+            raise InputError(f"--{'covering' if arguments.covering else 'makespan'} needs a --marking.")
         return None
     marking: dict[str, int] = {}
     for entry in arguments.marking:
@@ -91,7 +125,28 @@ def _checked_questions(net: petri.PetriNet, arguments: Namespace) -> dict[str, i
     return marking
 
 
+def _by_transition(net: petri.PetriNet, entries: list[str], flag: str) -> dict[str, float]:
+    numbers: dict[str, float] = {}
+    for entry in entries:
+        transition, _, text = entry.rpartition("=")
+        try:
+            number = time_span(float(text), flag)
+        except ValueError:
+            transition = ""
+        if not transition or transition in numbers:
+            raise InputError(
+                f"{flag} has {entry!r}: give each transition once, with a number from 0 up, as in cut=2.5."
+            )
+        column_of(net, transition)
+        numbers[transition] = number
+    return numbers
+
+
 def _analyses(net: petri.PetriNet, marking: dict[str, int] | None, arguments: Namespace) -> Iterator[tuple[str, Any]]:
+    seconds = arguments.time_limit
+    if arguments.fire is not None:
+        tokens = petri.fire(net, arguments.fire)
+        yield "fired", {"transitions": arguments.fire, "marking": tokens, "enabled": petri.enabled(net, tokens)}
     if "boundedness" in arguments.only:
         yield "boundedness", petri.check_boundedness(net)
     if "bounds" in arguments.only:
@@ -99,22 +154,69 @@ def _analyses(net: petri.PetriNet, marking: dict[str, int] | None, arguments: Na
     if arguments.sum:
         sums = ((places, proven_bound(net, places, arguments.firings)) for places in arguments.sum)
         yield "sums", [{"places": places, **_bound_entry(*bound)} for places, bound in sums]
+    if "deadlock" in arguments.only:
+        yield "deadlock", petri.check_deadlock(net, time_limit=seconds)
     if "liveness" in arguments.only:
-        yield "liveness", petri.check_liveness(net)
+        yield "liveness", petri.check_liveness(net, time_limit=seconds)
     if "implicit" in arguments.only:
         yield "implicit_places", petri.implicit_places(net)
     if arguments.semiflow:
         yield "semiflows", {place: petri.semiflow(net, place) for place in arguments.semiflow}
     if marking is not None:
-        yield "reachability", petri.check_reachability(net, marking, covering=arguments.covering)
+        yield (
+            "reachability",
+            (finding := petri.check_reachability(net, marking, covering=arguments.covering, time_limit=seconds)),
+        )
+        if arguments.makespan:
+            is_unreachable = finding.verdict == "unreachable"
+            yield "makespan", _NO_SCHEDULE if is_unreachable else _quickest_schedule(net, marking, arguments)
     if arguments.reduce is not None:
         reduced, removed = petri.remove_implicit_places(net)
         petri.write_pnml(reduced, arguments.reduce)
         yield "removed_places", removed
+    if arguments.mix or ("time" in arguments.only and net.durations):
+        mix = _by_transition(net, arguments.mix, "--mix") if arguments.mix else None
+        cycle = petri.cycle_time(net, mix, time_limit=seconds)
+        yield "cycle_time", vars(cycle) | {"time": _finite(cycle.time), "summary": str(cycle)}
+        bounds = petri.throughput_bounds(net, time_limit=seconds)
+        yield "throughput_bounds", {transition: _finite(most) for transition, most in bounds.items()}
+    if arguments.invariants:
+        yield "place_invariants", petri.place_invariants(net, time_limit=seconds)
+        yield "transition_invariants", petri.transition_invariants(net, time_limit=seconds)
+
+
+def _quickest_schedule(net: petri.PetriNet, marking: dict[str, int], arguments: Namespace) -> dict[str, Any]:
+    clock = clock_for(arguments.time_limit)
+    options = {name: getattr(arguments, name) for name in ("covering", "horizon", "step", "most_firings", "time_limit")}
+    model, solver = petri.makespan_plan(net, marking, **options), pyo.SolverFactory("decomp")
+    results = solver.solve(model, load_solutions=False, time_limit=_finite(clock.remaining))
+    if not len(results.solution):
+        if solver.report.status == "infeasible":
+            return _NO_SCHEDULE
+        raise SubsolverError("No schedule was found: give a longer --time-limit or --step.")
+    model.solutions.load_from(results)
+    status = "optimal" if solver.report.status == "optimal" else "feasible"
+    for running in model.running.values():
+        running.fix(round(running.value))
+    time = round(pyo.value(model.makespan) / pyo.value(model.step)) * pyo.value(model.step)
+    # Many schedules end at that time, and some have needless firings.
+    model.makespan.deactivate()
+    model.firings = pyo.Objective(expr=sum(model.fire.values()))
+    results = solver.solve(model, load_solutions=False, time_limit=_finite(clock.remaining))
+    if solver.report.status == "optimal":
+        model.solutions.load_from(results)
+    starts = petri.firing_schedule(model)
+    schedule = [{"start": start, "transition": transition, "count": count} for start, transition, count in starts]
+    return {"status": status, "time": time, "schedule": schedule}
+
+
+def _finite(number: float) -> float | None:
+    """JSON has no infinity."""
+    return None if number == math.inf else number
 
 
 def _bound_entry(most: int | float, certificate: petri.Certificate | None) -> dict[str, Any]:
-    return {"bound": None if most == math.inf else most, "certificate": certificate}
+    return {"bound": _finite(most), "certificate": certificate}
 
 
 def _bound_entries(bounds: dict[str, Bound]) -> dict[str, dict[str, Any]]:
@@ -129,36 +231,3 @@ def _bound_entries(bounds: dict[str, Bound]) -> dict[str, dict[str, Any]]:
         for place, reference in references.items():
             entries[place]["certificate"] = reference
     return entries
-
-
-def _lines(net: petri.PetriNet, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    sizes = ("places", "transitions", "arcs", "inhibitor_arcs", "capacities")
-    yield "net", ", ".join(f"{summary[size]:,} {size.replace('_', ' ')}" for size in sizes if summary[size])
-    for name in ("boundedness", "liveness", "reachability"):
-        if name in summary:
-            yield name, str(summary[name])
-    for name in ("implicit", "removed"):
-        if f"{name}_places" in summary:
-            yield name, some_names(list(summary[f"{name}_places"])) or "none found"
-    for place, weights in summary.get("semiflows", {}).items():
-        yield "semiflow", f"none found through {place}" if weights is None else _invariant(net, weights)
-    for entry in summary.get("sums", ()):
-        yield "sum", f"{' + '.join(entry['places'])}: {_bound_text(entry, summary['firings'])}"
-    bounds = list(summary.get("bounds", {}).items())
-    for position, (place, entry) in enumerate(bounds[:_MOST_BOUNDS_SHOWN]):
-        caption = f"{place} ({' '.join(net.names[place].split())})" if place in net.names else place
-        yield "" if position else "bounds", f"{caption}: {_bound_text(entry, summary['firings'])}"
-    if len(bounds) > _MOST_BOUNDS_SHOWN:
-        yield "", f"and {len(bounds) - _MOST_BOUNDS_SHOWN:,} more places, which --json lists"
-
-
-def _bound_text(entry: dict[str, Any], firings: int | None) -> str:
-    if entry["bound"] is None:
-        return "no bound found"
-    return f"at most {entry['bound']:,}" + ("" if firings is None else f" within {firings:,} firings")
-
-
-def _invariant(net: petri.PetriNet, weights: dict[str, int]) -> str:
-    total = sum(weight * int(net.marking[row_of(net, place)]) for place, weight in weights.items())
-    terms = (place if weight == 1 else f"{weight} {place}" for place, weight in weights.items())
-    return f"{' + '.join(terms)} = {total:,}"

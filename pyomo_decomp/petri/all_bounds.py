@@ -1,10 +1,11 @@
-"""The bound of every place. Most need no LP of their own: a witness reaches what another place's proof allows."""
+"""The bound of every place. Most need no LP of their own: a token game reaches what another place's proof allows."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
+from pyomo_decomp.petri.attainable import Attainable
 from pyomo_decomp.petri.bounds import proven_bound
 from pyomo_decomp.petri.exact import rows_of
 from pyomo_decomp.petri.findings import Certificate
@@ -12,7 +13,6 @@ from pyomo_decomp.petri.ledger import Ledger
 from pyomo_decomp.petri.local import LocalProgram, LocalQuery, Weights
 from pyomo_decomp.petri.net import PetriNet
 from pyomo_decomp.petri.parts import independent_parts
-from pyomo_decomp.petri.witnesses import Witnesses
 
 Bound = tuple[int | float, Certificate | None]
 _TRIES_PER_SUCCESS = 4
@@ -35,7 +35,7 @@ class _Survey:
     def __init__(self, net: PetriNet, certified: bool) -> None:
         self._size, self._certified = len(net.places), certified
         self._ledger = ledger = Ledger(net)
-        self._witnesses = Witnesses(ledger)
+        self._attainable = Attainable(ledger)
         self._program = LocalProgram(ledger.losses, ledger.start)
         #: The lowest bound proven so far, rounded down, and its proof but for the scale.
         self._proven: list[int | float] = [math.inf] * self._size
@@ -52,19 +52,19 @@ class _Survey:
             if self._is_open(row):
                 self._learn(self._program.solve(LocalQuery({row: 1}, cutoff=self._proven[row]), insist=True))
                 if self._proven[row] == math.inf:
-                    self._witnesses.note_unbounded(row)
+                    self._attainable.note_unbounded(row)
         for row, most in enumerate(self._proven):
             proof, scale = self._proofs.get(row, (None, 1))
             yield most, proof and replace(proof, scale=scale)
 
     def _is_open(self, row: int) -> bool:
-        return self._witnesses.most[row] < self._proven[row]
+        return self._attainable.most[row] < self._proven[row]
 
     def _guess(self, rows: list[int]) -> None:
-        """Look for short proofs that meet the witnesses, for as long as a fair share of the tries succeed."""
+        """Look for short proofs that meet the attainable amounts, for as long as a fair share of the tries succeed."""
         tries_left = _TRIES_PER_SUCCESS**2
         for row in filter(self._is_open, rows):
-            self._learn(found := self._program.guess(LocalQuery({row: 1}, cutoff=self._witnesses.most[row] + 1)))
+            self._learn(found := self._program.guess(LocalQuery({row: 1}, cutoff=self._attainable.most[row] + 1)))
             tries_left += -1 if found is None else _TRIES_PER_SUCCESS
             if not tries_left:
                 return
@@ -98,7 +98,7 @@ class _Survey:
             if account < self._size:
                 self._proven[account] = math.floor(supplies[account])
                 if is_reached[account]:
-                    self._witnesses.most[account] = self._proven[account]
+                    self._attainable.most[account] = self._proven[account]
             for transition in takers[account]:
                 inputs_left[transition] -= 1
                 if inputs_left[transition]:

@@ -1,84 +1,128 @@
-"""Necessary conditions for liveness and reachability: they can refute, and never confirm."""
+"""Deadlock and reachability: whether the net can reach a marking of a given kind."""
 
-from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
-import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.petri.exact import product
-from pyomo_decomp.petri.findings import INCONCLUSIVE, Finding
-from pyomo_decomp.petri.ledger import Ledger, as_row, ones
-from pyomo_decomp.petri.local import LocalProgram, LocalQuery
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.solution import Halt
+from pyomo_decomp.petri.findings import INCONCLUSIVE, Certificate, Finding
+from pyomo_decomp.petri.firing import Limit, Marking, fire, rules_of
+from pyomo_decomp.petri.ledger import Ledger, as_row
 from pyomo_decomp.petri.net import Counts, PetriNet, tokens_of
-from pyomo_decomp.petri.parts import independent_parts
 from pyomo_decomp.petri.program import Program
-from pyomo_decomp.petri.witnesses import Witnesses
+from pyomo_decomp.petri.search.bounds import PlaceBounds
+from pyomo_decomp.petri.search.exploration import explore
+from pyomo_decomp.petri.search.question import (
+    DEFAULT_TIME_LIMIT,
+    LONGEST_WITNESS,
+    Answer,
+    Question,
+    clock_for,
+    disabling,
+    in_turns,
+    result_of,
+    witness,
+)
+from pyomo_decomp.petri.search.state_equation import solve_state_equation
+from pyomo_decomp.petri.search.walks import random_walks
+
+#: The exploration works alone for this effort, so that a small net gets a shortest witness.
+_EXPLORATION_HEAD_START = 0.01
 
 
-def check_liveness(net: PetriNet) -> Finding:
-    """Either "not live", with a transition that sooner or later can never fire again, or "inconclusive".
+def check_deadlock(net: PetriNet, *, time_limit: float | None = DEFAULT_TIME_LIMIT) -> Finding:
+    """Return "can deadlock", "deadlock-free" or "inconclusive", within `time_limit` seconds.
 
-    No weight in the certificate is negative. The transition needs more than the initial value, or lowers the value.
+    With "can deadlock", `.witness` is a firing sequence after which no transition is enabled.
     """
-    for search in (_starved_transition, _draining_transition):
-        for part in independent_parts(net):
-            if (finding := search(part, Ledger(part))) is not None:
-                return finding
-    return Finding(INCONCLUSIVE, "the state equation rules out no transition.")
+    clock = clock_for(time_limit)
+    if net.omitted:
+        return undecided(net, clock)
+    rules = rules_of(net)
+    question = Question(rules, rules.start, disabling(rules, range(len(net.transitions))), clock)
+    if (answer := _answer(net, question)) is None:
+        return undecided(net, clock, question.overlong)
+    if answer.steps is None:
+        return Finding("deadlock-free", f"{answer.proof} rules out a deadlock.")
+    firings = _replayed(net, question, witness(rules, answer.steps))
+    return Finding("can deadlock", f"no transition is enabled {moment_after(firings)}.", witness=firings)
 
 
 def check_reachability(
-    net: PetriNet, marking: Mapping[str, int] | Sequence[int] | Counts, *, covering: bool = False
+    net: PetriNet, marking: Marking, *, covering: bool = False, time_limit: float | None = DEFAULT_TIME_LIMIT
 ) -> Finding:
-    """Either "unreachable", because the marking's value exceeds the initial one, or "inconclusive".
+    """Return "reachable", "unreachable" or "inconclusive", within `time_limit` seconds.
 
     Places left out of `marking` are empty. With `covering`, the question is about any marking with at least these
-    tokens. Weights may be negative only without it.
+    tokens. With "reachable", `.witness` is a firing sequence that leads there. "unreachable" has a `.certificate` if
+    a weighted sum of the places proves it; its weights may be negative only without `covering`.
     """
+    clock, wanted = clock_for(time_limit), tokens_of(net, marking)
+    with suppress(Halt, SubsolverError):
+        if (certificate := _separating_weights(net, wanted, covering, clock)) is not None:
+            return Finding("unreachable", "a weighted sum that no firing raises would have to rise.", certificate)
+    rules, counts = rules_of(net), list(enumerate(wanted.tolist()))
+    goal = [[Limit(place, 1, tokens)] for place, tokens in counts if tokens]
+    goal += [] if covering else [[Limit(place, -1, -tokens)] for place, tokens in counts]
+    question = Question(rules, rules.start, goal, clock)
+    answer = _answer(net, question)
+    if answer is not None and answer.steps is None:
+        return Finding("unreachable", f"{answer.proof} rules the marking out.")
+    if answer is None or answer.steps is None or net.omitted:
+        return undecided(net, clock, question.overlong)
+    firings = _replayed(net, question, witness(rules, answer.steps))
+    return Finding("reachable", f"the net holds these tokens {moment_after(firings)}.", witness=firings)
+
+
+def undecided(net: PetriNet, clock: Clock, overlong: int | None = None) -> Finding:
+    """Return the verdict "inconclusive", with its cause."""
+    if net.omitted:
+        reason = f"the net was read without its {' and '.join(net.omitted)}, which may forbid some firings."
+    elif overlong is not None:
+        reason = f"the sequence found has {overlong:,} firings, and a witness may have {LONGEST_WITNESS:,}."
+    elif not clock.remaining:
+        reason = "neither a witness nor a proof was found within the time limit."
+    else:
+        reason = "the net has too many markings to explore, and no other method found a witness or a proof."
+    return Finding(INCONCLUSIVE, reason)
+
+
+def moment_after(firings: list[str]) -> str:
+    if not firings:
+        return "at the start"
+    return f"after {', '.join(firings)}" if len(firings) <= 12 else f"after {len(firings):,} firings"
+
+
+def _answer(net: PetriNet, question: Question) -> Answer | None:
+    searches = (
+        explore(question),
+        solve_state_equation(question, PlaceBounds(net, question.clock)),
+        random_walks(question),
+    )
+    return result_of(in_turns(*searches, head_start=_EXPLORATION_HEAD_START), question.clock)
+
+
+def _replayed(net: PetriNet, question: Question, firings: list[str]) -> list[str]:
+    if not question.is_met(list(fire(net, firings).values())):
+        raise AssertionError("A witness does not lead to the marking that it is meant to.")
+    return firings
+
+
+def _separating_weights(net: PetriNet, tokens: Counts, covering: bool, clock: Clock) -> Certificate | None:
+    """Return weights whose sum no firing raises, and which is higher at the marking than at the start."""
     ledger, places = Ledger(net), len(net.places)
-    wanted = ledger.accounts(tokens_of(net, marking))
+    wanted = ledger.accounts(tokens)
     if covering:
         wanted[places:] = 0
     matrix = sparse.vstack([ledger.losses, as_row(wanted - ledger.start)], format="csr")
     # A second column for each place holds the negative part of its weight.
-    program = Program(sparse.hstack([matrix, -matrix[:, :places]]))
+    program = Program(sparse.hstack([matrix, -matrix[:, :places]]), clock=clock)
     query = program.nonzero_query()
     query.usable[ledger.size :] = not covering
-    found = program.solve(query)
-    if found is None:
-        return Finding(INCONCLUSIVE, "the state equation does not rule the marking out.")
+    if (found := program.solve(query)) is None:
+        return None
     weights = found.numerators[: ledger.size].copy()
     weights[:places] -= found.numerators[ledger.size :]
-    reason = "a weighted sum that no firing raises would have to rise."
-    return Finding("unreachable", reason, ledger.certificate(weights))
-
-
-def _starved_transition(net: PetriNet, ledger: Ledger) -> Finding | None:
-    count = len(net.transitions)
-    # The last column is at least the initial value. One row at a time asks that a transition need more than that.
-    blocks = [[ledger.losses, None], [-as_row(ledger.start), ones(1, 1)], [ledger.needs, -ones(count, 1)]]
-    asking = range(count + 1, 2 * count + 1)
-    program = LocalProgram(sparse.block_array(blocks), np.ones(ledger.size + 1, dtype=np.int64), asking)
-    needs, witnesses = ledger.needs.tocoo(), Witnesses(ledger)
-    for column in np.unique(needs.row[needs.data > ledger.start[needs.col]]).tolist():
-        if witnesses.enables(column):
-            continue
-        if (found := program.solve(LocalQuery(floor={asking[column]: 1}), insist=False)) is not None:
-            transition = net.transitions[column]
-            return Finding(
-                "not live", f"{transition} can never fire.", ledger.certificate(found.numerators), transition
-            )
-    return None
-
-
-def _draining_transition(net: PetriNet, ledger: Ledger) -> Finding | None:
-    count = len(net.transitions)
-    # A further column for each transition is at most what it takes from the value, and they may not all be zero.
-    drains = -sparse.eye_array(count, dtype=np.int64)
-    program = Program(sparse.block_array([[ledger.losses, drains], [None, ones(1, count)]]))
-    found = program.solve(program.nonzero_query(), insist=False)
-    if found is None:
-        return None
-    weights = found.numerators[: ledger.size]
-    transition = net.transitions[np.flatnonzero(product(ledger.losses, weights))[0]]
-    return Finding("not live", f"{transition} can fire only finitely often.", ledger.certificate(weights), transition)
+    return ledger.certificate(weights)

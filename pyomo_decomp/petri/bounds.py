@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.petri.exact import Integers, dot, product
 from pyomo_decomp.petri.findings import INCONCLUSIVE, Certificate, Finding
@@ -61,7 +62,7 @@ def proven_bound(
         raise InputError("A bound needs at least one place.")
     summed = np.bincount([row_of(net, each) for each in places], minlength=len(net.places))
     if net not in _warm:
-        _warm[net] = _Bounder(net)
+        _warm[net] = Bounder(net)
     return _warm[net].bound(summed, None if firings is None else whole(firings, "firings"))
 
 
@@ -78,12 +79,14 @@ def semiflow(net: PetriNet, place: str) -> dict[str, int] | None:
     return None if weights is None else nonzeros(net.places, weights.numerators)
 
 
-class _Bounder:
+class Bounder:
     """The dual of the state equation: a weight for each account, then the most that a firing adds to their sum."""
 
-    def __init__(self, net: PetriNet) -> None:
+    def __init__(self, net: PetriNet, clock: Clock | None = None) -> None:
         self._ledger = Ledger(net)
-        self._program = Program(sparse.hstack([self._ledger.losses, ones(len(net.transitions), 1)]), reused=True)
+        self._program = Program(
+            sparse.hstack([self._ledger.losses, ones(len(net.transitions), 1)]), reused=True, clock=clock
+        )
         self._lock = Lock()
 
     def bound(self, summed: Counts, firings: int | None) -> tuple[int | float, Certificate | None]:
@@ -99,7 +102,7 @@ class _Bounder:
         return dot(query.cost, weights) // scale, self._ledger.certificate(weights, scale, int(weights[-1]))
 
 
-_warm: WeakKeyDictionary[PetriNet, _Bounder] = WeakKeyDictionary()
+_warm: WeakKeyDictionary[PetriNet, Bounder] = WeakKeyDictionary()
 
 
 def _gaining_firings(ledger: Ledger, insist: bool) -> Integers | None:

@@ -21,6 +21,15 @@ DEEPEST_NESTING = 100_000
 _KEPT_IN_VAIN = 10
 _CONTAINERS = ("net", "page")
 _LABEL_PARTS = ("text", "value", "graphics", "toolspecific")
+#: The labels that hold times in elements of their own, with the tags of those elements.
+_TIME_PARTS = {
+    "toolspecific": ("duration", "servers", "omitted", "time", "timeunit", "property"),
+    "delay": ("interval",),
+    "interval": ("cn", "ci"),
+}
+#: The tools whose `<toolspecific>` elements are read.
+OWN_TOOL, WOPED, STOCHASTIC = _TOOLS = "pyomo-decomp", "WoPeD", "StochasticPetriNet"
+_MOST_TIME_PARTS = 16
 _PADDING = "\x1a\0"
 
 
@@ -28,7 +37,7 @@ def read_tree(path: Path, nodes: Collection[str], labels: Collection[str]) -> El
     """The root element, with tags in lower case and without their namespaces.
 
     It holds nets and pages, their `nodes` and whatever has a source and a target, and the first of those elements'
-    `labels` of each kind.
+    `labels` of each kind. Of tool-specific elements, it holds the parts that give times.
     """
     builder, parser = _Builder(nodes, labels), expat.ParserCreate()
     parser.buffer_text = True
@@ -53,6 +62,20 @@ def read_tree(path: Path, nodes: Collection[str], labels: Collection[str]) -> El
     except expat.ExpatError as error:
         raise InputError(f"This is not well-formed XML ({error}).") from None
     return builder.document[0]
+
+
+def read_label(element: Element, name: str) -> str | None:
+    """A label's text, whether it is an attribute, or a child that holds it directly, in `<text>` or in `<value>`."""
+    label = element.find(name.lower())
+    if label is None:
+        return element.get(name, "").strip() or None
+    texts = label.findtext("text"), label.findtext("value"), label.get("value"), label.text
+    text = next((text.strip() for text in texts if text and not text.isspace()), None)
+    unknown = [child.tag for child in label if child.tag not in ("text", "value")]
+    if text is None and unknown and name in ("initialMarking", "inscription", "capacity"):
+        owner = element.get("id")
+        raise InputError(f"The {name} of {owner!r} is in a <{unknown[0]}>: give it as a number in a <text>.")
+    return text
 
 
 class _Builder:
@@ -101,6 +124,14 @@ class _Builder:
                 _refuse_length(f"A <{element.tag}> has a text")
 
     def _keeps(self, parent: Element, depth: int, tag: str, attributes: dict[str, str]) -> bool:
+        if tag == "toolspecific" and attributes.get("tool") in _TOOLS and parent.tag in ("transition", "net"):
+            tool = attributes["tool"]
+            if depth == 0:
+                self._markup_left -= _KEPT_IN_VAIN
+                return tool == OWN_TOOL
+            return all(child.get("tool") != tool for child in parent)
+        if tag in _TIME_PARTS.get(parent.tag, ()):
+            return len(parent) < _MOST_TIME_PARTS
         if depth == 0:
             ends = attributes.get("source"), attributes.get("target")
             if tag not in self._nodes and tag not in _CONTAINERS and None in ends:
@@ -112,6 +143,8 @@ class _Builder:
                 self._seen.add(node)
                 self._markup_left += MARKUP_PER_NODE
             return True
+        if parent.tag == "toolspecific":
+            return False
         if depth == 1:
             return tag in self._labels and parent.find(tag) is None
         if depth == 2 and tag in _LABEL_PARTS:

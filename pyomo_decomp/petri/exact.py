@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Vector
 
 #: 64-bit integers where they cannot overflow, and Python's own otherwise.
@@ -91,9 +92,9 @@ def _largest(vector: Integers) -> float:
 class Tableau:
     """Sparse linear forms by key, from which variables are eliminated one at a time."""
 
-    def __init__(self, forms: dict[int, Form], work: int | None = None) -> None:
+    def __init__(self, forms: dict[int, Form], work: int | None = None, clock: Clock | None = None) -> None:
         """`work` is the most operations allowed."""
-        self._forms = forms
+        self._forms, self._clock = forms, clock or Clock()
         self._holders: dict[int, set[int]] = defaultdict(set)
         for key, form in forms.items():
             for variable in form:
@@ -167,6 +168,7 @@ class Tableau:
         return changed
 
     def _spend(self, operations: int) -> None:
+        self._clock.check()
         self.work_left -= operations
         if self.work_left < 0:
             raise OutOfWorkError

@@ -23,13 +23,16 @@ class Certificate:
 
 @dataclass(frozen=True)
 class Finding:
-    """A verdict, the reason in a sentence, and a certificate unless the verdict is "inconclusive"."""
+    """A verdict, the reason in a sentence, and the certificate or witness that proves it, if its proof has one."""
 
     verdict: str
     reason: str
     certificate: Certificate | None = None
     #: The transition that keeps the net from being live.
     transition: str | None = None
+    #: Transitions to fire from the initial marking, to reach a deadlock, the marking asked about, or a marking from
+    #: which `transition` can never fire.
+    witness: list[str] | None = None
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.reason}"

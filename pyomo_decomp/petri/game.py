@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.petri.exact import rows_of
 from pyomo_decomp.petri.ledger import Ledger
 
@@ -14,7 +15,8 @@ _LARGEST_BULK, _MOST_ARCS_UNDONE = 2**63, 16
 class Game:
     """Like the ledger, it ignores inhibitor arcs."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, clock: Clock | None = None) -> None:
+        self._clock = clock or Clock()
         self._needs = [dict(row) for row in rows_of(ledger.needs)]
         self._losses = [dict(row) for row in rows_of(ledger.losses)]
         #: The most tokens seen in each account.
@@ -39,6 +41,7 @@ class Game:
         agenda = deque[tuple[int, int]]()
 
         def attempt(transition: int) -> None:
+            self._clock.check()
             watched = inputs[transition]
             for _ in range(len(watched)):
                 looks[transition] -= 1

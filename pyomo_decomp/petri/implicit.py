@@ -36,6 +36,9 @@ def remove_implicit_places(net: PetriNet) -> tuple[PetriNet, dict[str, Certifica
         inhibitors=net.inhibitors[kept],
         capacities=net.capacities,
         names={node: name for node, name in net.names.items() if node not in removed},
+        durations=net.durations,
+        servers=net.servers,
+        omitted=net.omitted,
     )
     return reduced, removed
 

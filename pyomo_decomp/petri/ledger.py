@@ -28,6 +28,21 @@ class Ledger:
         #: A row for each transition: what each account must hold for it to fire.
         self.needs = sparse.vstack([net.pre, filling.maximum(0)]).T.tocsr()
 
+    @property
+    def gives(self) -> sparse.csr_array:
+        """A row for each transition: what a firing puts into each account once it has taken what it needs."""
+        return self.needs - self.losses
+
+    @property
+    def is_event_graph(self) -> bool:
+        """Whether each account with arcs has one transition that takes one token, and one that gives one."""
+        gives = self.gives
+        takers, givers = (
+            np.bincount(arcs.indices[arcs.data != 0], minlength=self.size) for arcs in (self.needs, gives)
+        )
+        heaviest = max(each.max(initial=0) for each in (takers, self.needs.data, gives.data))
+        return bool(heaviest <= 1 and (takers == givers).all())
+
     def accounts(self, tokens: Counts) -> Counts:
         return np.append(tokens, np.maximum(0, self._capacities - tokens[self.limited_rows]))
 

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.petri.exact import CONSTANT, Form, OutOfWorkError, Tableau, rows_of
 from pyomo_decomp.petri.net import Counts
 from pyomo_decomp.petri.program import Program
@@ -41,9 +42,11 @@ class Weights:
 class LocalProgram:
     """Row generation in exact arithmetic, for as long as it is cheaper than a `Program`, which answers the rest."""
 
-    def __init__(self, matrix: sparse.sparray, cost: Counts, optional_rows: range = range(0)) -> None:
+    def __init__(
+        self, matrix: sparse.sparray, cost: Counts, optional_rows: range = range(0), clock: Clock | None = None
+    ) -> None:
         self._matrix, self._cost, self._optional = sparse.csr_array(matrix, dtype=np.int64), cost, optional_rows
-        self._whole = Program(self._matrix, reused=True)
+        self._whole, self._clock = Program(self._matrix, reused=True, clock=clock), clock
         #: To be edited between queries.
         self.usable = np.ones(len(cost), dtype=bool)
 
@@ -96,7 +99,7 @@ class LocalProgram:
             work -= len(columns) + sum(min(len(self._rows[row]), len(columns)) for row in rows)
             if work < 0:
                 raise OutOfWorkError
-            tableau = Tableau(self._forms(query, rows, columns, surcharge=int(is_guess)), work)
+            tableau = Tableau(self._forms(query, rows, columns, surcharge=int(is_guess)), work, self._clock)
             if (rises := tableau.minimum(sum(self._matrix.shape))) is None:
                 return None
             work, weights = tableau.work_left, _raised(query.lower, {each: rises.get(each, 0) for each in columns})

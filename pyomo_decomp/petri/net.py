@@ -1,10 +1,12 @@
 """A marked place/transition net."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property, partial
+from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +33,9 @@ class PetriNet:
 
     A transition may fire when each place holds at least its `pre` and fewer than its nonzero `inhibitors`, and no
     place would end above its capacity. `names` gives nodes a caption other than their id.
+
+    `durations` and `servers` give the time that a transition's firing takes, and how many of its firings may overlap.
+    `omitted` names the conditions on firing that the net's file had and the net lacks, such as "guards".
     """
 
     places: tuple[str, ...]
@@ -41,6 +46,9 @@ class PetriNet:
     inhibitors: sparse.csr_array
     capacities: Mapping[str, int]
     names: Mapping[str, str]
+    durations: Mapping[str, float]
+    servers: Mapping[str, int]
+    omitted: tuple[str, ...]
 
     def __init__(
         self,
@@ -53,6 +61,9 @@ class PetriNet:
         inhibitors: Any = None,
         capacities: Mapping[str, int] | None = None,
         names: Mapping[str, str] | None = None,
+        durations: Mapping[str, float] | None = None,
+        servers: Mapping[str, int] | None = None,
+        omitted: Iterable[str] = (),
     ) -> None:
         assign = partial(object.__setattr__, self)
         assign("places", tuple(places))
@@ -70,6 +81,14 @@ class PetriNet:
                 raise InputError(f"Place {place!r} starts with {held} tokens, but its capacity is {most}.")
         assign("capacities", MappingProxyType(limits))
         assign("names", MappingProxyType({node: str(name) for node, name in (names or {}).items()}))
+        durations, servers = durations or {}, servers or {}
+        for transition in (*durations, *servers):
+            column_of(self, transition)
+        times = {each: time_span(time, f"The duration of {each!r}") for each, time in durations.items()}
+        assign("durations", MappingProxyType({each: time for each, time in times.items() if time}))
+        counts = {each: whole(count, f"The number of servers of {each!r}", 1) for each, count in servers.items()}
+        assign("servers", MappingProxyType(counts))
+        assign("omitted", (omitted,) if isinstance(omitted, str) else tuple(omitted))
 
     @classmethod
     def from_arcs(
@@ -81,6 +100,9 @@ class PetriNet:
         inhibitors: Iterable[Arc] = (),
         capacities: Mapping[str, int] | None = None,
         names: Mapping[str, str] | None = None,
+        durations: Mapping[str, float] | None = None,
+        servers: Mapping[str, int] | None = None,
+        omitted: Iterable[str] = (),
     ) -> "PetriNet":
         """`marking` lists every place. An arc is `(source, target)` or `(source, target, weight)`."""
         places, transitions = tuple(marking), tuple(transitions)
@@ -106,7 +128,19 @@ class PetriNet:
             entry = rows[source], columns[target]
             thresholds[entry] = min(weight, thresholds.get(entry, weight))
         taken, given, blocking = (_from_entries(each, (len(rows), len(columns))) for each in (pre, post, thresholds))
-        return cls(places, transitions, taken, given, marking, inhibitors=blocking, capacities=capacities, names=names)
+        return cls(
+            places,
+            transitions,
+            taken,
+            given,
+            marking,
+            inhibitors=blocking,
+            capacities=capacities,
+            names=names,
+            durations=durations,
+            servers=servers,
+            omitted=omitted,
+        )
 
     @classmethod
     def from_networkx(cls, graph: "nx.DiGraph") -> "PetriNet":
@@ -128,10 +162,16 @@ class PetriNet:
             inhibitors=arcs[True],
             capacities={node: data["capacity"] for node, data in nodes if data.get("capacity") is not None},
             names={node: data["name"] for node, data in nodes if "name" in data},
+            durations={node: data["duration"] for node, data in nodes if data.get("duration") is not None},
+            servers={node: data["servers"] for node, data in nodes if data.get("servers") is not None},
+            omitted=graph.graph.get("omitted", ()),
         )
 
     def to_networkx(self) -> "nx.MultiDiGraph":
-        """Nodes have `kind`, `tokens` and any `capacity` or `name`; edges have `weight` and `inhibitor`."""
+        """Return the net as a graph whose edges have the attributes `weight` and `inhibitor`.
+
+        Nodes have `kind`, `tokens` and any `capacity`, `name`, `duration` or `servers`. The graph has any `omitted`.
+        """
         import networkx as nx
 
         graph = nx.MultiDiGraph()
@@ -140,6 +180,10 @@ class PetriNet:
         graph.add_nodes_from(self.transitions, kind="transition")
         nx.set_node_attributes(graph, dict(self.capacities), "capacity")
         nx.set_node_attributes(graph, dict(self.names), "name")
+        nx.set_node_attributes(graph, dict(self.durations), "duration")
+        nx.set_node_attributes(graph, dict(self.servers), "servers")
+        if self.omitted:
+            graph.graph["omitted"] = self.omitted
         for source, target, weight, inhibits in arcs_of(self):
             graph.add_edge(source, target, weight=weight, inhibitor=inhibits)
         return graph
@@ -163,8 +207,9 @@ class PetriNet:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Read-only mappings cannot be pickled.
-        extras = {"inhibitors": self.inhibitors, "capacities": dict(self.capacities), "names": dict(self.names)}
-        return partial(type(self), **extras), (self.places, self.transitions, self.pre, self.post, self.marking)
+        mappings = {name: dict(getattr(self, name)) for name in ("capacities", "names", "durations", "servers")}
+        build = partial(type(self), inhibitors=self.inhibitors, omitted=self.omitted, **mappings)
+        return build, (self.places, self.transitions, self.pre, self.post, self.marking)
 
 
 def row_of(net: PetriNet, place: str) -> int:
@@ -203,6 +248,12 @@ def whole(number: Any, what: str, least: int = 0) -> int:
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{what} is {number!r}; it must be a whole number from {least} to 2^63 - 1.")
+
+
+def time_span(number: Any, what: str) -> float:
+    if isinstance(number, Real) and 0 <= float(number) < math.inf:
+        return float(number)
+    raise InputError(f"{what} is {number!r}; it must be a finite number that is not negative.")
 
 
 def _find(net: PetriNet, positions: dict[str, int], node: str, kind: str) -> int:

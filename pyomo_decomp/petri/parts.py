@@ -12,15 +12,16 @@ from pyomo_decomp.petri.net import PetriNet
 SMALL = 256
 
 
-def independent_parts(net: PetriNet) -> Iterator[PetriNet]:
-    size = len(net.places)
-    if size + len(net.transitions) <= SMALL or not size or not net.transitions:
+def independent_parts(net: PetriNet, *, batched: bool = True) -> Iterator[PetriNet]:
+    """Yield the connected components, without names or times. If `batched`, small ones are yielded together."""
+    size, small = len(net.places), SMALL if batched else 1
+    if size + len(net.transitions) <= small or not size or not net.transitions:
         yield net
         return
     joined = net.pre.sign() + net.post.sign() + net.inhibitors.sign()
     _, components = connected_components(sparse.block_array([[None, joined], [joined.T, None]]), directed=False)
     sizes = np.bincount(components)
-    batches = np.where(sizes < SMALL, np.cumsum(sizes * (sizes < SMALL)) // SMALL, -1 - np.arange(len(sizes)))
+    batches = np.where(sizes < small, np.cumsum(sizes * (sizes < small)) // small, -1 - np.arange(len(sizes)))
     labels, parts = np.unique(batches[components], return_inverse=True)
     if len(labels) == 1:
         yield net
@@ -41,4 +42,5 @@ def independent_parts(net: PetriNet) -> Iterator[PetriNet]:
             net.marking[rows[down]],
             inhibitors=inhibitors,
             capacities={place: net.capacities[place] for place in places if place in net.capacities},
+            omitted=net.omitted,
         )

@@ -39,7 +39,7 @@ def firing_plan(
     """
     horizon = whole(horizon, "The horizon", least=1)
     final = None if target is None else tokens_of(net, target)
-    _check_plannable(net, horizon, final)
+    check_plannable(net, horizon, final)
     firing_costs = dict.fromkeys(net.transitions, 1.0) if costs is None else _checked_costs(net, costs, column_of)
     token_costs = _checked_costs(net, holding_costs or {}, row_of)
     owners = natural_subnets(net) if subnets is None else given_subnets(net, subnets)
@@ -54,7 +54,7 @@ def firing_plan(
         model.tokens[place, 0].fix(tokens)
     _add_firing_rule(model, net)
     if final is not None:
-        _add_target(model, dict(zip(net.places, final.tolist(), strict=True)), covering)
+        add_target(model, dict(zip(net.places, final.tolist(), strict=True)), covering, horizon)
     spent = (cost * model.fire[each, period] for each, cost in firing_costs.items() for period in model.periods)
     held = (cost * model.tokens[each, period] for each, cost in token_costs.items() for period in model.periods)
     model.cost = pyo.Objective(expr=sum(spent) + sum(held))
@@ -64,7 +64,7 @@ def firing_plan(
     return model
 
 
-def _check_plannable(net: PetriNet, horizon: int, final: Counts | None) -> None:
+def check_plannable(net: PetriNet, horizon: int, final: Counts | None) -> None:
     if net.inhibitors.nnz:
         place, transition = next((source, target) for source, target, _, inhibits in arcs_of(net) if inhibits)
         raise InputError(
@@ -87,7 +87,7 @@ def _checked_costs(net: PetriNet, costs: Mapping[str, float], find: Callable[[Pe
 
 
 def _add_firing_rule(model: Any, net: PetriNet) -> None:
-    change, taken, added = (_terms(net, matrix) for matrix in (net.incidence, net.pre, net.incidence.maximum(0)))
+    change, taken, added = (terms_of(net, matrix) for matrix in (net.incidence, net.pre, net.incidence.maximum(0)))
 
     def flow(terms: list[tuple[str, int]], period: int) -> Any:
         return sum(weight * model.fire[transition, period] for transition, weight in terms)
@@ -106,7 +106,7 @@ def _add_firing_rule(model: Any, net: PetriNet) -> None:
     model.capacity = pyo.Constraint([place for place in net.capacities if added[place]], model.periods, rule=capacity)
 
 
-def _terms(net: PetriNet, matrix: sparse.csr_array) -> dict[str, list[tuple[str, int]]]:
+def terms_of(net: PetriNet, matrix: sparse.csr_array) -> dict[str, list[tuple[str, int]]]:
     terms: dict[str, list[tuple[str, int]]] = {place: [] for place in net.places}
     entries = matrix.tocoo()
     for at in np.flatnonzero(entries.data):
@@ -114,9 +114,9 @@ def _terms(net: PetriNet, matrix: sparse.csr_array) -> dict[str, list[tuple[str,
     return terms
 
 
-def _add_target(model: Any, wanted: dict[str, int], covering: bool) -> None:
+def add_target(model: Any, wanted: dict[str, int], covering: bool, end: int) -> None:
     def target(_: Any, place: str) -> Any:
-        last = model.tokens[place, model.periods.last()]
+        last = model.tokens[place, end]
         return last >= wanted[place] if covering else last == wanted[place]
 
     model.target = pyo.Constraint([place for place, tokens in wanted.items() if tokens or not covering], rule=target)

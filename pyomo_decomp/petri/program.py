@@ -40,15 +40,26 @@ class Query:
 class Program:
     """One integer matrix in one warm HiGHS object, for any number of queries."""
 
-    def __init__(self, matrix: sparse.sparray, *, reused: bool = False) -> None:
-        self._matrix = sparse.csr_array(matrix, dtype=np.int64)
+    def __init__(self, matrix: sparse.sparray, *, reused: bool = False, clock: Clock | None = None) -> None:
+        self.matrix, self._clock = sparse.csr_array(matrix, dtype=np.int64), clock or Clock()
+        #: After `solve` has returned `None`: rows that have been proven to contradict each other, if there is a proof.
+        self.conflict: Mask | None = None
         # Presolve leaves no basis behind when it finds an LP infeasible.
         self._presolve = "off" if reused else "on"
         self._loaded: tuple[Highs, tuple[Vector, ...]] | None = None
 
+    def add_rows(self, rows: sparse.csr_array) -> None:
+        """Append rows to the matrix, and keep the basis."""
+        self.matrix = sparse.vstack([self.matrix, rows], format="csr")
+        if self._loaded is not None:
+            highs, (*columns, floor) = self._loaded
+            self._loaded, unenforced = None, np.full(rows.shape[0], -np.inf)
+            highs.add_rows(unenforced, rows.astype(float))
+            self._loaded = highs, (*columns, np.append(floor, unenforced))
+
     def query(self) -> Query:
         """To be edited: as it comes, it minimises the sum of `x >= 0` with `matrix x >= 0`."""
-        rows, columns = self._matrix.shape
+        rows, columns = self.matrix.shape
         cost, lower, floor = np.ones(columns, np.int64), np.zeros(columns, np.int64), np.zeros(rows, np.int64)
         return Query(cost, lower, np.ones(columns, bool), floor, np.ones(rows, bool))
 
@@ -68,14 +79,17 @@ class Program:
         HiGHS can miss a solution whose entries span many orders of magnitude. To `insist` is to look for it in exact
         arithmetic, unless HiGHS's proof of infeasibility holds there too.
         """
+        self.conflict = None
         if self._satisfies(query, least := Fractions(query.lower, 1)):
             return least
         status = Status.UNKNOWN
         with suppress(SubsolverError, OutOfWorkError):
             highs = self._load(query)
             status = highs.solve(distrust=(Status.UNBOUNDED,))
-            if status is Status.INFEASIBLE and (not insist or self._refutes(query, highs.dual_ray())):
-                return None
+            if status is Status.INFEASIBLE:
+                self.conflict = self._refuted_rows(query, highs.dual_ray()) if insist else None
+                if not insist or self.conflict is not None:
+                    return None
             if status is Status.OPTIMAL:
                 answer = highs.answer()
                 if answer.objective > cutoff:
@@ -92,6 +106,8 @@ class Program:
             raise SubsolverError(
                 "The net's weights span more digits than HiGHS can hold, and it is too large for exact arithmetic."
             ) from None
+        if found is None:
+            self.conflict = query.enforced
         return found if self._satisfies(query, found) else None
 
     def _load(self, query: Query) -> Highs:
@@ -99,8 +115,8 @@ class Program:
         loaded, self._loaded = self._loaded, None
         if loaded is None:
             rows = floor, np.full(len(floor), np.inf)
-            problem = Problem.linear(cost, self._matrix.astype(float), rows, (lower, upper))
-            highs = Highs(problem, Clock(), presolve=self._presolve != "off")
+            problem = Problem.linear(cost, self.matrix.astype(float), rows, (lower, upper))
+            highs = Highs(problem, self._clock, presolve=self._presolve != "off")
         else:
             highs, (old_cost, old_lower, old_upper, old_floor) = loaded
             changed = np.flatnonzero(cost != old_cost)
@@ -118,13 +134,13 @@ class Program:
         values, scale = point.numerators, point.denominator
         if (values < times(query.lower, scale)).any() or values[~query.usable].any():
             return False
-        return bool((product(self._matrix, values) >= times(query.floor, scale))[query.enforced].all())
+        return bool((product(self.matrix, values) >= times(query.floor, scale))[query.enforced].all())
 
-    def _refutes(self, query: Query, ray: Vector | None) -> bool:
-        """Whether the rows, added up with these multipliers, ask for more than any `x` can give."""
+    def _refuted_rows(self, query: Query, ray: Vector | None) -> Mask | None:
+        """Return the rows that the ray uses, if their sum with its multipliers asks for more than any `x` can give."""
         if ray is None or not ray.any():
-            return False
-        ray, columns = np.where(query.enforced, np.abs(ray) / np.abs(ray).max(), 0.0), self._matrix.T.tocsr()
+            return None
+        ray, columns = np.where(query.enforced, np.abs(ray) / np.abs(ray).max(), 0.0), self.matrix.T.tocsr()
         ray[ray < _NOISE] = 0
 
         def contradicts(guess: Fractions | None) -> bool:
@@ -134,28 +150,27 @@ class Program:
             return not (total[query.usable] > 0).any() and dot(total, query.lower) < dot(guess.numerators, query.floor)
 
         if contradicts(Fractions.near(ray)):
-            return True
+            return ray > 0
         # The columns that the multipliers cancel determine them exactly, once the largest is set to 1.
         cancelled = query.usable & (np.abs(columns @ ray) < 1e-9 * (abs(columns) @ ray))
         forms = _forms(columns, cancelled, ray > 0, np.zeros(len(cancelled), dtype=object))
         forms[CONSTANT] = {int(ray.argmax()): Fraction(1), CONSTANT: Fraction(-1)}
-        return contradicts(Fractions.of(Tableau(forms).root(), len(ray)))
+        return ray > 0 if contradicts(Fractions.of(Tableau(forms, clock=self._clock).root(), len(ray))) else None
 
     def _vertex(self, query: Query, slack_rows: Mask, basic_columns: Mask) -> Fractions:
-        return self._above_lower(
-            query, Tableau(self._surpluses(query, ~slack_rows, basic_columns & query.usable)).root()
-        )
+        forms = self._surpluses(query, ~slack_rows, basic_columns & query.usable)
+        return self._above_lower(query, Tableau(forms, clock=self._clock).root())
 
     def _exact_optimum(self, query: Query) -> Fractions | None:
-        forms, objective = self._surpluses(query, query.enforced, query.usable), sum(self._matrix.shape)
+        forms, objective = self._surpluses(query, query.enforced, query.usable), sum(self.matrix.shape)
         forms[objective] = {column: Fraction(cost) for column, cost in enumerate(query.cost.tolist()) if cost}
-        rises = Tableau(forms).minimum(objective)
+        rises = Tableau(forms, clock=self._clock).minimum(objective)
         return None if rises is None else self._above_lower(query, rises)
 
     def _surpluses(self, query: Query, rows: Mask, moving: Mask) -> dict[int, Form]:
         """By how much each row exceeds its floor, as the moving columns rise above their lower bounds."""
         floor = np.where(query.enforced, query.floor, 0).astype(object)
-        return _forms(self._matrix, rows, moving, product(self._matrix, query.lower).astype(object) - floor)
+        return _forms(self.matrix, rows, moving, product(self.matrix, query.lower).astype(object) - floor)
 
     @staticmethod
     def _above_lower(query: Query, rises: dict[int, Fraction]) -> Fractions:

@@ -8,8 +8,9 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.petri.document import read_tree
-from pyomo_decomp.petri.net import Arc, PetriNet
+from pyomo_decomp.petri.document import OWN_TOOL, read_label, read_tree
+from pyomo_decomp.petri.net import Arc, PetriNet, whole
+from pyomo_decomp.petri.time_labels import TIME_TAGS, read_timing
 from pyomo_decomp.report.messages import some_names
 
 _ARC_TAGS = ("arc", "inputarc", "outputarc", "inhibitorarc", "transportarc")
@@ -22,7 +23,7 @@ _SHARED_TAGS = ("shared-place", "shared-transition")
 #: The tree holds no other elements than these.
 _NODE_TAGS = {"place", "transition", *_ARC_TAGS, *_REFERENCE_TAGS, *_SHARED_TAGS}
 _LABEL_TAGS = {
-    *("name", "initialmarking", "capacity", "guard", "urgent", "delay", "priority", "timed"),
+    *("name", "initialmarking", "capacity", "guard", "urgent", *TIME_TAGS),
     *("type", "arctype", "inscription", "weight", *_COLOURED_LABELS),
 }
 _NUMBER = re.compile(r"\+?0*([0-9]{1,30})(?:\.00?)?")
@@ -38,8 +39,9 @@ def read_pnml(path: str | os.PathLike[str], net_id: str | None = None) -> PetriN
         net = reading.net()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if left_out := reading.left_out():
-        warnings.warn(f"{path}: the net is read without its {' and '.join(left_out)}.", stacklevel=2)
+    if net.omitted:
+        message = f"{path}: the net is read without its {' and '.join(net.omitted)}."
+        warnings.warn(" ".join([message, *reading.time_problems[:1]]), stacklevel=2)
     return net
 
 
@@ -67,8 +69,15 @@ class _Reading:
         self._references: dict[str, str] = {}
         self._arcs: list[tuple[str, str, int, bool]] = []
         self._colours: set[str] = set()
-        self._ranks: set[tuple[str | None, str | None]] = set()
-        self._left_out: set[str] = set()
+        self._durations: dict[str, float] = {}
+        self._servers: dict[str, int] = {}
+        #: Why durations could not be read.
+        self.time_problems: list[str] = []
+        self._ranks: set[tuple[str | None, bool]] = set()
+        #: What the file uses to forbid firings, and a `PetriNet` cannot hold.
+        self._left_out = {
+            each.text.strip() for each in net.iterfind(f"toolspecific[@tool='{OWN_TOOL}']/omitted") if each.text
+        }
         #: WoPeD refines a transition by a net, on a page that has the transition's id.
         self._refined = {page.get("id") for page in net.iter("page") if page.find("net/transition") is not None}
         for element, in_refinement in _elements(net):
@@ -100,11 +109,10 @@ class _Reading:
             inhibitors=arcs[True],
             capacities=self._capacities,
             names={node: name for node, name in self._names.items() if node not in replaced},
+            durations={node: time for node, time in self._durations.items() if node not in replaced},
+            servers={node: count for node, count in self._servers.items() if node not in replaced},
+            omitted=sorted(self._left_out | ({"priorities"} if len(self._ranks) > 1 else set())),
         )
-
-    def left_out(self) -> list[str]:
-        """What the file uses to forbid firings, and a `PetriNet` cannot hold."""
-        return sorted(self._left_out | ({"priorities"} if len(self._ranks) > 1 else set()))
 
     def _add_place(self, element: Element, in_refinement: bool) -> None:
         place = _attribute(element, "id")
@@ -113,9 +121,9 @@ class _Reading:
             if in_refinement:
                 return
             raise InputError(f"The id {place!r} is given to more than one node.")
-        self._marking[place] = self._count(_label(element, "initialMarking"), 0, f"The marking of {place!r}")
+        self._marking[place] = self._count(read_label(element, "initialMarking"), 0, f"The marking of {place!r}")
         # PIPE writes a capacity of zero for "no limit".
-        if capacity := self._count(_label(element, "capacity"), 0, f"The capacity of {place!r}"):
+        if capacity := self._count(read_label(element, "capacity"), 0, f"The capacity of {place!r}"):
             self._capacities[place] = capacity
         if "inf" not in element.get("invariant", "inf"):
             self._left_out.add("time constraints")
@@ -123,16 +131,21 @@ class _Reading:
 
     def _add_transition(self, element: Element) -> None:
         self._transitions.append(transition := _attribute(element, "id"))
-        if (_label(element, "guard") or "true").lower() != "true":
+        if (read_label(element, "guard") or "true").lower() != "true":
             self._left_out.add("guards")
-        if _label(element, "urgent") == "true" or element.find("delay") is not None:
+        timing = read_timing(element)
+        self._durations[transition] = timing.duration
+        if timing.servers is not None:
+            self._servers[transition] = whole(timing.servers, f"The number of servers of {transition!r}", least=1)
+        if timing.problem is not None:
+            self.time_problems.append(timing.problem)
+        if read_label(element, "urgent") == "true" or timing.is_constraint or timing.problem:
             self._left_out.add("time constraints")
-        # An immediate transition goes before a timed one.
-        self._ranks.add((_label(element, "priority"), _label(element, "timed")))
+        self._ranks.add(timing.rank)
         self._add_name(transition, element)
 
     def _add_name(self, node: str, element: Element) -> None:
-        if (name := _label(element, "name")) and name != node:
+        if (name := read_label(element, "name")) and name != node:
             self._names[node] = name
 
     def _add_reference(self, element: Element) -> None:
@@ -144,16 +157,16 @@ class _Reading:
         source, target = _attribute(element, "source"), _attribute(element, "target")
         arc = f"arc from {source!r} to {target!r}"
         by_tag = element.tag.removesuffix("arc") if element.tag not in ("inputarc", "outputarc") else ""
-        kind = (_label(element, "type") or _label(element, "arctype") or by_tag or "normal").lower()
+        kind = (read_label(element, "type") or read_label(element, "arctype") or by_tag or "normal").lower()
         if kind not in _ORDINARY_ARCS + _INHIBITOR_ARCS:
             raise InputError(f"The {arc} is a {kind} arc. Only ordinary and inhibitor arcs are read.")
-        inscription = _label(element, "inscription")
+        inscription = read_label(element, "inscription")
         # TAPAAL's inscription may be an interval of token ages, with the weight beside it.
         if inscription and (interval := _INTERVAL.match(inscription)):
             inscription = None
             if interval[0].replace(" ", "") != "[0,inf)":
                 self._left_out.add("time constraints")
-        weight = self._count(_label(element, "weight") or inscription, 1, f"The weight of the {arc}")
+        weight = self._count(read_label(element, "weight") or inscription, 1, f"The weight of the {arc}")
         if element.tag == "transportarc":
             through = _attribute(element, "transition")
             self._arcs += [(source, through, weight, False), (through, target, weight, False)]
@@ -205,17 +218,3 @@ def _attribute(element: Element, name: str) -> str:
     if value := element.get(name, "").strip():
         return value
     raise InputError(f"A <{element.tag}> has no {name}; its attributes are {element.attrib}.")
-
-
-def _label(element: Element, name: str) -> str | None:
-    """A label's text, whether it is an attribute, or a child that holds it directly, in `<text>` or in `<value>`."""
-    label = element.find(name.lower())
-    if label is None:
-        return element.get(name, "").strip() or None
-    texts = label.findtext("text"), label.findtext("value"), label.get("value"), label.text
-    text = next((text.strip() for text in texts if text and not text.isspace()), None)
-    unknown = [child.tag for child in label if child.tag not in ("text", "value")]
-    if text is None and unknown and name in ("initialMarking", "inscription", "capacity"):
-        owner = element.get("id")
-        raise InputError(f"The {name} of {owner!r} is in a <{unknown[0]}>: give it as a number in a <text>.")
-    return text

@@ -40,9 +40,51 @@ def random_net(seed, inhibitors=True):
     )
 
 
+def from_rules(marking, rules, **options):
+    """Each rule is a transition's name with its inputs and outputs, as in `{"t": "a a b > c"}`."""
+    arcs = [(place, name) for name, rule in rules.items() for place in rule.split(">")[0].split()]
+    arcs += [(name, place) for name, rule in rules.items() for place in rule.split(">")[1].split()]
+    places = dict.fromkeys((end for arc in arcs for end in arc if end not in rules), 0)
+    return PetriNet.from_arcs(places | marking, rules, arcs, **options)
+
+
+def cell():
+    """Two kinds of part take a lathe and a mill in opposite orders."""
+    rules = {"a1": "A lathe > A1", "a2": "A1 mill > A2 lathe", "a3": "A2 > A mill"}
+    rules |= {"b1": "B mill > B1", "b2": "B1 lathe > B2 mill", "b3": "B2 > B lathe"}
+    return from_rules({"A": 3, "B": 3, "lathe": 1, "mill": 1}, rules)
+
+
+def synchronised_net(seed):
+    """Cyclic processes that share transitions, some with weights, read arcs, capacities or inhibitor arcs."""
+    random, sizes = np.random.default_rng(seed), np.random.default_rng(seed).integers(2, 4, 2 + seed % 2)
+    firsts, moves = np.cumsum(sizes) - sizes, []
+    for first, size in zip(firsts, sizes, strict=True):
+        moves += [(first + at, first + (at + 1) % size) for at in range(size)]
+        moves += [tuple(first + random.integers(size, size=2)) for _ in range(random.integers(3))]
+    count = len(moves) - random.integers(3)
+    pre, post = np.zeros((2, sizes.sum(), count), dtype=int)
+    for position, move in enumerate(random.permutation(moves)):
+        weight = random.choice([1, 1, 1, 2]) if seed % 4 == 0 else 1
+        pre[move[0], position % count] += weight
+        post[move[1], position % count] += weight
+    marking = random.choice([0, 0, 1, 2], sizes.sum())
+    marking[firsts] += 1
+    return PetriNet(
+        [f"p{at}" for at in range(len(marking))],
+        [f"t{at}" for at in range(count)],
+        pre,
+        post,
+        marking,
+        capacities={"p1": max(1, marking[1])} if seed % 3 == 0 else None,
+        inhibitors=random.choice([0] * 20 + [1, 2], pre.shape) if seed % 5 < 2 else None,
+    )
+
+
 def contents(net):
     matrices = [matrix.toarray().tolist() for matrix in (net.pre, net.post, net.inhibitors)]
-    return net.places, net.transitions, net.marking.tolist(), matrices, dict(net.capacities), dict(net.names)
+    mappings = [dict(each) for each in (net.capacities, net.names, net.durations, net.servers)]
+    return net.places, net.transitions, net.marking.tolist(), matrices, mappings, net.omitted
 
 
 class Game:
@@ -74,6 +116,13 @@ class Game:
                     depths[after] = depths[marking] + 1
                     queue.append(after)
         return depths, True
+
+    def replay(self, firings):
+        marking = self.start
+        for transition in firings:
+            marking = self.fire(marking, transition)
+            assert marking is not None
+        return marking
 
     def value(self, certificate, marking):
         tokens = dict(zip(self.net.places, marking, strict=True))

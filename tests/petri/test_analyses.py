@@ -21,7 +21,7 @@ def test_mutual_exclusion():
     assert petri.place_bound(net, ["busy a", "busy b"]) == 1
     assert petri.semiflow(net, "key") == {"busy a": 1, "busy b": 1, "key": 1}
     assert petri.check_reachability(net, {"busy a": 1, "busy b": 1}, covering=True).verdict == "unreachable"
-    assert petri.check_liveness(net).verdict == "inconclusive"
+    assert petri.check_liveness(net).verdict == "live"
     assert petri.check_liveness(replace(net, marking={"idle a": 1, "key": 1})).transition == "enter b"
     assert set(petri.implicit_places(net)) == {"idle a", "idle b"}
     with pytest.raises(TypeError, match="verdict"):
@@ -66,8 +66,9 @@ def test_a_gain_too_small_for_floats_is_not_called_bounded():
 def test_nets_without_arcs(places, transitions, tmp_path):
     net = PetriNet.from_arcs(dict.fromkeys(places, 2), transitions, [])
     assert petri.check_boundedness(net).verdict == "structurally bounded"
-    assert petri.check_liveness(net).verdict == "inconclusive"
-    assert petri.check_reachability(net, {}).verdict == ("unreachable" if places else "inconclusive")
+    assert petri.check_liveness(net).verdict == "live"
+    assert petri.check_deadlock(net).verdict == ("deadlock-free" if transitions else "can deadlock")
+    assert petri.check_reachability(net, {}).verdict == ("unreachable" if places else "reachable")
     assert [petri.place_bound(net, place) for place in places] == [2] * len(places)
     assert list(petri.remove_implicit_places(net)[1]) == places
     assert len(petri.firing_plan(net, 2).fire) == 2 * len(transitions)
@@ -87,7 +88,9 @@ def test_all_bounds_of_a_net_share_one_lp_that_goes_with_it(monkeypatch):
 
 def test_networkx_and_pickle_keep_everything():
     for seed in range(16):
-        net = replace(random_net(seed), names={"p0": "first"})
+        net = replace(
+            random_net(seed), names={"p0": "first"}, durations={"t0": 0.1}, servers={"t0": 2}, omitted=["guards"]
+        )
         assert contents(PetriNet.from_networkx(net.to_networkx())) == contents(net)
         assert contents(pickle.loads(pickle.dumps(net))) == contents(net)
 

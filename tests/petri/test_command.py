@@ -9,7 +9,7 @@ import pytest
 from pyomo_decomp import petri
 from pyomo_decomp.cli.main import main
 from pyomo_decomp.petri import exact
-from tests.petri.nets import chain, mutex
+from tests.petri.nets import cell, chain, from_rules, mutex
 
 
 @pytest.fixture
@@ -40,6 +40,30 @@ def test_json_has_certificates_and_null_for_no_bound(command):
     assert summary["bounds"]["pile"]["bound"] == 4 and "liveness" not in summary
 
 
+def test_witnesses_invariants_and_the_token_game(command):
+    status, output, _ = command("--invariants", "--fire", "a1", net=cell())
+    assert status == 0
+    for text in ("can deadlock: no transition is enabled after a1, b1", "a1 + a2 + a3", "enabled      a2, b1"):
+        assert text in output
+    summary = json.loads(command("--json", "--marking", "A2=1", "--covering", net=cell())[1])
+    assert summary["deadlock"]["witness"] == ["a1", "b1"] and summary["reachability"]["witness"] == ["a1", "a2"]
+    assert "witness: t0, t0" in command(net=chain(1, 1, 1, 20))[1]
+    assert json.loads(command("--json", "--time-limit", "0")[1])["deadlock"]["verdict"] == "inconclusive"
+
+
+def test_cycle_time_and_makespan(command):
+    durations = "--durations", "a1=2", "a2=3", "a3=1", "b1=1.5", "b2=1"
+    question = "--marking", "A2=1", "--covering", "--makespan"
+    summary = json.loads(command("--json", *durations, "--mix", "a3=2", *question, net=cell())[1])
+    assert summary["cycle_time"]["time"] == pytest.approx(10) and summary["makespan"]["time"] == 5
+    assert [(each["start"], each["transition"]) for each in summary["makespan"]["schedule"]] == [(0, "a1"), (2, "a2")]
+    output = command(*durations, *question, "--horizon", "4", net=cell())[1]
+    assert "at least 6.5: the bottleneck is" in output and "no schedule" in output
+    source = from_rules({}, {"make": "> pile"}, durations={"make": 1})
+    assert json.loads(command("--json", net=source)[1])["throughput_bounds"] == {"make": None}
+    assert "0, optimal" in command("--marking", "pile=0", "--makespan", net=source)[1]
+
+
 def test_a_terminal_without_accents(command, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii", write_through=True))
     assert command(net=replace(mutex(), names={"key": "clé"}))[0] == 0
@@ -66,6 +90,11 @@ def test_an_analysis_that_cannot_finish_exits_with_1(command, monkeypatch):
         (["--sum", "kay"], "Did you mean 'key'"),
         (["--marking", "key"], "PLACE=N"),
         (["--covering"], "needs a --marking"),
+        (["--makespan"], "No transition has a duration"),
+        (["--horizon", "3"], "needs --makespan"),
+        (["--durations", "enter a=2,5"], "as in cut=2.5"),
+        (["--fire", "leave a"], "not enabled"),
+        (["--time-limit", "-1"], "time limit is -1"),
         (["--firings", "-1"], "--firings is -1"),
     ],
 )

@@ -10,9 +10,13 @@ import pytest
 from scipy.optimize import linprog
 
 from pyomo_decomp import petri
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.petri import behaviour
 from pyomo_decomp.petri.exact import Fractions
 from pyomo_decomp.petri.program import Program
+from pyomo_decomp.petri.search.question import result_of
+from pyomo_decomp.petri.starvation import starvation
 from tests.petri.nets import Game, random_net
 
 
@@ -93,11 +97,11 @@ def test_semiflows(games):
     assert found > 5
 
 
-def test_liveness(games):
+def test_certificates_against_liveness(games):
     seen = Counter()
     for game in games:
-        finding, (markings, complete) = petri.check_liveness(game.net), game.explore()
-        if finding.verdict == "inconclusive":
+        finding, (markings, complete) = result_of(starvation(game.net, Clock()), Clock()), game.explore()
+        if finding is None:
             seen["inconclusive"] += 1
             continue
         assert finding.verdict == "not live" and all(weight > 0 for weight in finding.certificate.weights.values())
@@ -121,7 +125,8 @@ def test_liveness(games):
 
 
 @pytest.mark.parametrize("covering", [False, True])
-def test_reachability(games, covering):
+def test_certificates_against_reachability(games, covering, monkeypatch):
+    monkeypatch.setattr(behaviour, "_answer", lambda *_: None)
     refuted, random = 0, np.random.default_rng(0)
     for game in games:
         markings = list(game.explore()[0])

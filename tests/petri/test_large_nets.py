@@ -118,7 +118,7 @@ def test_the_whole_net_is_not_solved_for_each_place(shape, monkeypatch):
 
     monkeypatch.setattr(Program, "solve", counted)
     assert max(most for most, _ in all_bounds(net, None, certified=False).values()) == highest
-    assert petri.check_liveness(net).verdict == ("not live" if shape == "full chain" else "inconclusive")
+    assert petri.check_liveness(net).verdict == ("not live" if shape == "full chain" else "live")
     petri.implicit_places(net)
     assert sum(sizes) < (parts.SMALL // 4 if shape == "parallel cycles" else 20) * SIZE
 

@@ -96,6 +96,41 @@ def test_one_of_several_nets_must_be_picked(read):
         read(both)
 
 
+def stochastic(kind, parameters):
+    properties = f'<property key="distributionType">{kind}</property>'
+    properties += f'<property key="distributionParameters">{parameters}</property>'
+    return f'<toolspecific tool="ProM"/><toolspecific tool="StochasticPetriNet">{properties}</toolspecific>'
+
+
+@pytest.mark.filterwarnings("ignore:.*is read without")
+@pytest.mark.parametrize(
+    ("labels", "duration", "servers", "is_constraint"),
+    [
+        ("<duration><text>2.5</text></duration>", 2.5, None, False),
+        ("<rate><value>4.0</value></rate><timed><value>true</value></timed>", 0.25, 1, False),
+        ("<rate>4</rate><timed>true</timed><infiniteServer>true</infiniteServer>", 0.25, None, False),
+        ("<rate><value>4.0</value></rate><timed><value>false</value></timed>", None, None, False),
+        ('<toolspecific tool="WoPeD"><time>2</time><timeUnit>2</timeUnit></toolspecific>', 120, None, False),
+        ('<toolspecific tool="other"><time>2</time></toolspecific>', None, None, False),
+        ("<delay><interval><cn>4</cn><cn>9</cn></interval></delay>", 4, None, True),
+        ("<delay><interval><cn>0</cn><ci>infty</ci></interval></delay>", None, None, False),
+        (stochastic("EXPONENTIAL", "0.5"), 2, None, False),
+        (stochastic("NORMAL", "7;1"), 7, None, False),
+        (stochastic("DETERMINISTIC", "3"), 3, None, True),
+        (stochastic("GAMMA", "3;1"), None, None, True),
+    ],
+)
+def test_durations(read, labels, duration, servers, is_constraint):
+    net = read(pnml(f'<transition id="t">{labels}</transition>'))
+    assert (net.durations.get("t"), net.servers.get("t")) == (duration, servers)
+    assert net.omitted == (("time constraints",) if is_constraint else ())
+
+
+def test_a_rate_that_is_a_formula_is_named(read):
+    with pytest.warns(UserWarning, match=r"time constraints. The rate of 't' is '#\(P0\)'"):
+        read(pnml('<transition id="t"><rate>#(P0)</rate><timed>true</timed></transition>'))
+
+
 def test_what_is_left_out_is_said(read):
     ranked = '<transition id="u"><priority><value>2</value></priority></transition>'
     with pytest.warns(UserWarning, match="without its guards and priorities"):
@@ -163,6 +198,8 @@ def test_markup_out_of_all_proportion_to_the_net_is_refused(read, monkeypatch, f
 def test_what_is_no_part_of_the_net_is_not_held_in_memory(read):
     filler = "<a/>" * 20_000 + " " * 10**7
     content = gzip.compress(pnml(NODES.replace("</place>", filler + "</place>") + filler + ARCS).encode(), 1)
+    # The first file that is not ASCII loads chardet's tables.
+    read(pnml(NODES + ARCS))
     tracemalloc.start()
     try:
         assert contents(read(content)) == contents(PLAIN)
@@ -181,7 +218,7 @@ def test_a_character_may_straddle_two_chunks(read, monkeypatch, saved):
 @pytest.mark.parametrize("name", ["net.pnml", "net.pnml.gz"])
 def test_writing_keeps_everything(tmp_path, name):
     odd = PetriNet.from_arcs({'<a b="&">': 2**63 - 1}, ["id0"], [("id0", '<a b="&">', 2**40)], names={"id0": "ü <b>"})
-    for net in (odd, *map(random_net, range(16))):
+    for net in (odd, replace(PLAIN, durations={"t": 1 / 3}, servers={"t": 2**63 - 1}), *map(random_net, range(16))):
         petri.write_pnml(net, tmp_path / name)
         assert contents(petri.read_pnml(tmp_path / name)) == contents(net)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.petri.exact import rows_of
 from pyomo_decomp.petri.game import Game
 from pyomo_decomp.petri.ledger import Ledger
@@ -17,11 +18,11 @@ Amount = int | Fraction
 _LONGEST_NUMBER = 2**128
 
 
-class Witnesses:
+class Attainable:
     """From a token game, and from *moves*: transitions with one input, which can pass on all that it holds."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        game, self._needs, self._losses = Game(ledger), ledger.needs, rows_of(ledger.losses)
+    def __init__(self, ledger: Ledger, clock: Clock | None = None) -> None:
+        game, self._needs, self._losses = Game(ledger, clock), ledger.needs, rows_of(ledger.losses)
         self._fired = game.fired
         #: `math.inf` for an account that can hold any number.
         self.most: list[int | float] = list(game.most)
