@@ -9,9 +9,9 @@ from typing import Any
 
 from pyomo_decomp.cli.output import report_summary
 from pyomo_decomp.cli.overwriting import check_outputs
+from pyomo_decomp.cli.plan_comparison import compared_paths, run_comparison
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.core.solution import Status
-from pyomo_decomp.planning import JobShop, Plan, build_model, read_data, solve_plan, write_data
+from pyomo_decomp.planning import Inventory, JobShop, Plan, build_model, read_data, solve_plan, write_data
 from pyomo_decomp.planning.data import sizes
 from pyomo_decomp.planning.destination import (
     TABLE_NAMES,
@@ -23,6 +23,7 @@ from pyomo_decomp.planning.destination import (
 )
 from pyomo_decomp.planning.models import SPLITS
 from pyomo_decomp.planning.plan import write_status
+from pyomo_decomp.planning.service import percent, relative_gap, service_of
 from pyomo_decomp.planning.storage import SAMPLES, is_workbook, table_files
 from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
 from pyomo_decomp.report.canvas import import_matplotlib
@@ -32,12 +33,21 @@ HELP = "plan production from a folder of CSV files or an Excel workbook"
 _FLAGS = ("strategy", "method", "backend", "rel_gap", "time_limit", "threads", "seed")
 _FIGURES = ("cost", "costs", "setups_fixed", "loads", "late_orders", "bottlenecks", "obstacles")
 MOST_LISTED = 3
+#: The seconds for one plan, unless --time-limit is given.
+DEFAULT_TIME_LIMIT = 300
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    task = parser.add_mutually_exclusive_group(required=True)
+    task = parser.add_mutually_exclusive_group()
     task.add_argument("data", type=Path, nargs="?", help="A folder of CSV files, or an .xlsx workbook.")
     task.add_argument("--template", type=Path, metavar="PATH", help="Copy a sample to a new folder or .xlsx workbook.")
+    parser.add_argument(
+        "--compare",
+        type=Path,
+        nargs="+",
+        metavar="PLAN",
+        help="Show two plans side by side: --compare BASE OTHER. Each is data, or the results of an earlier run.",
+    )
     parser.add_argument(
         "--sample", choices=("job-shop", "inventory", "furniture"), help="Which one. By default job-shop."
     )
@@ -48,8 +58,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--split", choices=SPLITS, default="product", help="What a block is. By default a product, with its family."
     )
+    helps = {"time_limit": f"Seconds for a plan, or inf. By default {DEFAULT_TIME_LIMIT}."}
     for name in _FLAGS:
-        parser.add_argument(f"--{name.replace('_', '-')}", help=OPTIONS[name][1])
+        parser.add_argument(f"--{name.replace('_', '-')}", help=helps.get(name, OPTIONS[name][1]))
+    parser.set_defaults(time_limit=DEFAULT_TIME_LIMIT)
     parser.add_argument("--quiet", action="store_true", help="Show no progress.")
 
 
@@ -58,34 +70,43 @@ def run(arguments: Namespace) -> int:
         return _copy_sample(arguments)
     if arguments.sample is not None:
         raise InputError("--sample goes with --template: copy the sample out, then plan the copy.")
+    if arguments.data is None and arguments.compare is None:
+        raise InputError("Name the data to plan, or give --template PATH or --compare BASE OTHER.")
     options = {name: checked_option(name, getattr(arguments, name)) for name in _FLAGS}
     settings_from(options)
-    data = read_data(arguments.data, encoding=arguments.encoding)
-    target = arguments.output or _default_target(arguments.data)
-    _protect_data(arguments.data, target)
-    check_destination(target)
-    check_views(target)
-
     streams = [] if arguments.quiet or arguments.json else [sys.stdout]
-    plan = solve_plan(data, build_model(data, split=arguments.split), tee=streams, **options)
+
+    def solve(data: JobShop | Inventory) -> Plan:
+        return solve_plan(data, build_model(data, split=arguments.split), tee=streams, **options)
+
+    if arguments.compare is not None:
+        paths = compared_paths(arguments)
+        target = arguments.output or _default_target(paths[1], "comparison")
+        _check_target(paths, target)
+        return run_comparison(arguments, target, solve)
+    data = read_data(arguments.data, encoding=arguments.encoding)
+    target = arguments.output or _default_target(arguments.data, "plan")
+    _check_target([arguments.data], target)
+    plan = solve(data)
     files = _write(plan, target)
     kind = "job-shop" if isinstance(data, JobShop) else "inventory"
     if arguments.json:
         figures = {name: getattr(plan, name) for name in _FIGURES}
         figures["least_bad_cost"] = None if plan.least_bad is None else plan.least_bad.cost
+        figures |= _measures(plan)
         summary = report_summary(plan.report) | {"model": kind} | figures | {"files": list(map(str, files))}
         print(json.dumps(summary, indent=2))
     else:
         lines = {"model": f"{kind}: {sizes(data)}"} | _findings(plan)
         lines["written"] = ", ".join(map(str, files)) or "nothing"
         print("\n" * len(streams) + as_lines(lines))
-    return 0 if plan.report.status is Status.OPTIMAL else 1
+    return 1 if plan.cost is None else 0
 
 
 def _copy_sample(arguments: Namespace) -> int:
     sample, target = arguments.sample or "job-shop", arguments.template
-    if arguments.output is not None:
-        raise InputError("--output goes with data to plan: the template's place is given by --template.")
+    if arguments.output is not None or arguments.compare is not None:
+        raise InputError("--output and --compare go with data to plan: the template's place is given by --template.")
     write_data(read_data(SAMPLES / sample), target)
     if arguments.json:
         print(json.dumps({"status": "written", "model": sample, "template": str(target)}, indent=2))
@@ -94,15 +115,18 @@ def _copy_sample(arguments: Namespace) -> int:
     return 0
 
 
-def _default_target(data: Path) -> Path:
-    return Path(f"{data.resolve().name}-plan" if data.is_dir() else f"{data.stem}-plan.xlsx")
+def _default_target(data: Path, kind: str) -> Path:
+    return Path(f"{data.resolve().name}-{kind}" if data.is_dir() else f"{data.stem}-{kind}.xlsx")
 
 
-def _protect_data(data: Path, target: Path) -> None:
-    inputs = dict.fromkeys([data, *(table_files(data) if data.is_dir() else ())], "data")
+def _check_target(sources: list[Path], target: Path) -> None:
+    """Refuse, before anything is solved, a target that would destroy an input or another file of the user's."""
+    inputs = {file: "data" for path in sources for file in (path, *(table_files(path) if path.is_dir() else ()))}
     tables = {} if is_workbook(target) else {f"{name} table": target / f"{name}.csv" for name in TABLE_NAMES}
     views = {"chart": chart_path(target), "page": page_path(target)}
     check_outputs(inputs, {"plan": target, **tables, **views}, makes_folders=True)
+    check_destination(target)
+    check_views(target)
 
 
 def _write(plan: Plan, target: Path) -> list[Path]:
@@ -124,6 +148,13 @@ def _write(plan: Plan, target: Path) -> list[Path]:
     return [*files, chart_path(target)]
 
 
+def _measures(plan: Plan) -> dict[str, float | None]:
+    if plan.cost is None:
+        return {"gap": None, "on_time_share": None}
+    share = service_of(plan.shortages, plan.late_orders, getattr(plan, "probabilities", {})).on_time_share
+    return {"gap": relative_gap(plan.cost, plan.report.bound), "on_time_share": share}
+
+
 def _findings(plan: Plan) -> dict[str, Any]:
     lines = {"status": f"{plan.report.status}. {plan.report.message}"}
     if plan.least_bad is not None:
@@ -137,8 +168,13 @@ def _findings(plan: Plan) -> dict[str, Any]:
         "{shadow_price:,.2f} on {machine} in {period}".format_map(row) for row in plan.bottlenecks[:MOST_LISTED]
     )
     late = "; ".join("{product} due in {period} ({cause})".format_map(row) for row in plan.late_orders[:MOST_LISTED])
+    gap, share = _measures(plan).values()
     return lines | {
         "cost": f"{plan.cost:,.2f} ({', '.join(f'{kind} {cost:,.2f}' for kind, cost in plan.costs.items())})",
+        "gap": "unknown: no bound was proven"
+        if gap is None
+        else f"{gap:.2%}: no plan costs less than {plan.report.bound:,.2f}",
+        "on time": f"{percent(share or 0.0)} of the units demanded",
         "orders": f"{len(plan.work_orders):,} to make, {len(plan.purchase_orders):,} to buy",
         "shortages": f"{len(short):,} of the products, in some period" if short else "none",
         "late": late and f"{counted(len(plan.late_orders), 'order')} late or lost, such as {late}",

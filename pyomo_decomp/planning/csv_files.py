@@ -30,7 +30,8 @@ class Dialect(NamedTuple):
     decimal_mark: str = "."
 
 
-def read_csv(path: Path, record: type, encoding: str | None) -> Table:
+def read_csv(path: Path, record: type | None, encoding: str | None) -> Table:
+    """The separator is the one that shows most of the record's columns. Without one, the first row decides."""
     text = _CODE_FENCE.sub("", _text(path, encoding))
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: the file has more than {MOST_ROWS:,} lines, which is the limit.")
@@ -38,6 +39,8 @@ def read_csv(path: Path, record: type, encoding: str | None) -> Table:
 
     def headers_found(separator: str) -> tuple[int, int]:
         lines = (line.replace('"', "").split(separator) for line in top)
+        if record is None:
+            return 0, len(next(lines, ()))
         return max(((headers_in(cells, record), len(cells)) for cells in lines), default=(0, 0))
 
     separator = max(_SEPARATORS, key=headers_found)

@@ -26,9 +26,15 @@ COLUMNS = {
 }
 #: Before the names of a least-bad plan's tables, so that no program takes them for a plan that can be run.
 LEAST_BAD = "least_bad_"
+COMPARISON_COLUMNS = {
+    "comparison": ("item", "base", "other", "change"),
+    "load_changes": ("machine", "period", "base", "other", "change", "base_capacity", "other_capacity"),
+    "order_changes": ("action", "product", "place", "kind", "base_release", "other_release", "base", "other", "change"),
+}
 _HEADERS = (
     {"summary": ("item", "value"), "obstacles": ("limit", "name", "period", "amount", "detail")}
     | COLUMNS
+    | COMPARISON_COLUMNS
     | {LEAST_BAD + name: columns for name, columns in COLUMNS.items()}
 )
 TABLE_NAMES = tuple(_HEADERS)
@@ -73,7 +79,7 @@ def replace_results(path: Path, tables: Mapping[str, Sequence[Sequence[Any]]], d
     check_destination(path)
     if is_workbook(path):
         return write_tables(path, tables, dialect, is_result=True)
-    files = [path / f"{name}.csv" for name in (*_HEADERS, *tables)]
+    files = [path / f"{name}.csv" for name in _HEADERS]
     path.mkdir(parents=True, exist_ok=True)
     try:
         for file in files:

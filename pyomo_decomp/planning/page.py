@@ -2,57 +2,34 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.planning.chart import by_machine, utilisation
 from pyomo_decomp.planning.obstacles import amount, sentences
-from pyomo_decomp.planning.ownership import GENERATOR
+from pyomo_decomp.planning.orders import ACTIONS, place_of
+from pyomo_decomp.planning.page_parts import MOST_ROWS, cell, listing, omitted, period_grid, write_document
 from pyomo_decomp.planning.results import NOISE, Rows
-from pyomo_decomp.report.markup import Content, as_html, facts, note, table, tag
+from pyomo_decomp.planning.service import percent, relative_gap, service_of
+from pyomo_decomp.report.markup import facts, note, tag
 
-#: The page is for reading. The tables have everything.
-MOST_CARDS, MOST_ROWS, MOST_CELLS = 48, 100, 10_000
-#: The browser is to run nothing and fetch nothing.
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-_NUMBERS = ("quantity", "late", "lost", "shadow_price", "load", "capacity", "amount")
+MOST_CARDS, MOST_CELLS = 48, 10_000
 
 
 def write_page(plan: Any, path: Path) -> None:
-    title = "Least-bad plan: it cannot be run" if plan.obstacles else "Production plan"
-    sheets = (files("pyomo_decomp.report.page") / "style.css", files(__package__) / "page.css")
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="generator", content=GENERATOR),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        tag("style", *(sheet.read_text(encoding="utf-8") for sheet in sheets)),
-    )
     sections = {"Summary": _summary(plan)}
     if plan.obstacles:
-        sections["Obstacles"] = _listing(plan.obstacles, "")
-    sections["Late orders"] = _listing(
+        sections["Obstacles"] = listing(plan.obstacles, "")
+    else:
+        sections["Release now"] = _releases(plan)
+    sections["Late orders"] = listing(
         plan.late_orders, "No order is late or lost." if not plan.obstacles else "None but for the obstacles."
     )
     if not plan.obstacles:
         sections["Bottlenecks"] = _bottlenecks(plan)
     sections |= {"Loads": _loads(plan), "Stocks": _stocks(plan), "Schedule": _schedule(plan)}
-    anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}
-    body = tag(
-        "body",
-        tag("h1", title),
-        tag("nav", *(part for heading in sections for part in (tag("a", heading, href=f"#{anchors[heading]}"), " "))),
-        *(tag("section", tag("h2", heading), *parts, id=anchors[heading]) for heading, parts in sections.items()),
-    )
-    try:
-        path.write_text(f"<!DOCTYPE html>\n{as_html(tag('html', head, body, lang='en'))}\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: the page cannot be written there ({error.strerror}).") from None
+    write_document("Least-bad plan: it cannot be run" if plan.obstacles else "Production plan", sections, path)
 
 
 def _summary(plan: Any) -> list[Element]:
@@ -69,33 +46,37 @@ def _summary(plan: Any) -> list[Element]:
     lines = {"Cost": f"{plan.cost:,.2f}"}
     if report.bound is not None and not report.status.is_solved:
         lines["Bound on the cost"] = f"{report.bound:,.2f}"
+    if not plan.obstacles:
+        gap = relative_gap(plan.cost, report.bound)
+        share = service_of(plan.shortages, plan.late_orders, getattr(plan, "probabilities", {})).on_time_share
+        lines |= {
+            "Gap": "unknown" if gap is None else f"{gap:.2%}",
+            "On time": f"{percent(share)} of the units demanded",
+        }
     lines |= {kind.replace("_", " ").capitalize(): f"{cost:,.2f}" for kind, cost in plan.costs.items() if cost}
     lines["Orders"] = f"{len(plan.work_orders):,} to make, {len(plan.purchase_orders):,} to buy"
     return [outcome, facts(lines)]
 
 
-def _listing(rows: Rows, if_empty: str) -> list[Element]:
-    if not rows:
-        return [tag("p", if_empty)]
-    columns = [column for column in rows[0] if any(row[column] is not None for row in rows)]
-    kinds = {column.replace("_", " "): "number" if column in _NUMBERS else "text" for column in columns}
-    cells = ([_cell(row[column]) for column in columns] for row in rows[:MOST_ROWS])
-    return [table(kinds, cells), *_omitted(min(MOST_ROWS, len(rows)), len(rows), "rows")]
-
-
-def _cell(content: Any) -> Content:
-    return "" if content is None else tag("bdi", content) if isinstance(content, str) else amount(content)
-
-
-def _omitted(shown: int, count: int, what: str) -> list[Element]:
-    return [note(f"These are {shown:,} of {count:,} {what}. The result tables have them all.")] * (shown < count)
+def _releases(plan: Any) -> list[Element]:
+    """List all orders of the first period. Scenarios have it in common, so those of the first scenario are shown."""
+    first = plan.loads[0]
+    rows = [
+        {"action": action, "product": order["product"], "where": place_of(order | {"scenario": None})}
+        | {"quantity": order["quantity"], "due": order["due"] or "after the plan", "cost": order.get("cost")}
+        for table, action in ACTIONS.items()
+        for order in getattr(plan, table, ())
+        if (order["release"], order.get("scenario")) == (first["period"], first.get("scenario"))
+    ]
+    lead = tag("p", "The orders to release in the first period, ", cell(first["period"]), ".")
+    return [lead, *listing(rows, "There are none.", most=len(rows))]
 
 
 def _bottlenecks(plan: Any) -> list[Element]:
     if plan.loads[0]["shadow_price"] is None:
         return [tag("p", "The solve ended before the machines were priced.")]
     meaning = f"A shadow price is what one more hour would save{', with the set-ups as planned' * plan.setups_fixed}."
-    return [note(meaning), *_listing(plan.bottlenecks, "Another hour would save nothing on any machine.")]
+    return [note(meaning), *listing(plan.bottlenecks, "Another hour would save nothing on any machine.")]
 
 
 def _loads(plan: Any) -> list[Element]:
@@ -113,7 +94,7 @@ def _loads(plan: Any) -> list[Element]:
         caption = f"{utilisation(rows):.0%} used, at most {amount(max(row['load'] for row in rows))} hours"
         cards.append(_card(name, caption, rows, bars, [row["capacity"] for row in rows]))
     key = note("The line is the capacity without overtime. A bar that reaches it is orange.")
-    return [key, tag("div", *cards, class_="cards"), *_omitted(len(shown), count, "machines, the busiest")]
+    return [key, tag("div", *cards, class_="cards"), *omitted(len(shown), count, "machines, the busiest")]
 
 
 def _stocks(plan: Any) -> list[Element]:
@@ -138,7 +119,7 @@ def _stocks(plan: Any) -> list[Element]:
         cards.append(_card(name, caption, stocks[name], bars, ()))
     key = note("Finished units at the end of each period. A red bar shows the units that are overdue.")
     what = "products, those most overdue and then those with most stock"
-    return [key, tag("div", *cards, class_="cards"), *_omitted(len(chosen), len(stocks), what)]
+    return [key, tag("div", *cards, class_="cards"), *omitted(len(chosen), len(stocks), what)]
 
 
 def _card(name: str, caption: str, rows: Rows, bars: list[tuple[float, str, str]], line: Sequence[float]) -> Element:
@@ -172,29 +153,28 @@ def _card(name: str, caption: str, rows: Rows, bars: list[tuple[float, str, str]
 def _schedule(plan: Any) -> list[Element]:
     periods = list(dict.fromkeys(row["period"] for row in plan.loads))
     lanes: dict[tuple[str, str, str], dict[str, Mapping[str, Any]]] = defaultdict(dict)
-    for kind, orders, place in (("make", plan.work_orders, "shop"), ("buy", plan.purchase_orders, "supplier")):
-        for row in orders:
-            lanes[row["product"], kind, row.get(place) or ""][row["release"]] = row
+    for table, action in ACTIONS.items():
+        for row in getattr(plan, table, ()):
+            lanes[row["product"], action, place_of(row) or ""][row["release"]] = row
     if not lanes:
         return [tag("p", "Nothing is to be made or bought.")]
     position = {name: at for at, name in enumerate(dict.fromkeys(row["product"] for row in plan.stocks))}
     shown = sorted(lanes, key=lambda lane: position[lane[0]])[: max(MOST_CELLS // len(periods), 1)]
 
-    def cell(kind: str, order: Mapping[str, Any] | None) -> Element:
-        lot = (
-            [] if order is None else [tag("span", amount(order["quantity"]), class_=kind, title=f"due {order['due']}")]
-        )
-        return tag("td", *lot, class_="number")
+    def lot(action: str, order: Mapping[str, Any] | None) -> Element:
+        if order is None:
+            return tag("td")
+        due = f"due {order['due'] or 'after the plan'}"
+        return tag("td", tag("span", amount(order["quantity"]), class_=action, title=due))
 
-    head = tag("tr", tag("th", "product"), tag("th", "action"), *(tag("th", each, class_="number") for each in periods))
     body = [
         tag(
             "tr",
-            tag("td", _cell(name), class_="text"),
-            tag("td", kind, *([" in " if kind == "make" else " from ", _cell(place)] if place else []), class_="text"),
-            *(cell(kind, lanes[name, kind, place].get(period)) for period in periods),
+            tag("th", cell(name), scope="row"),
+            tag("td", action, " ", cell(place), class_="text"),
+            *(lot(action, lanes[name, action, place].get(period)) for period in periods),
         )
-        for name, kind, place in shown
+        for name, action, place in shown
     ]
-    grid = tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="wide")
-    return [note("The units to start or to order in each period."), grid, *_omitted(len(shown), len(lanes), "rows")]
+    grid = period_grid(["product", "action"], periods, body)
+    return [note("The units to start or to order in each period."), grid, *omitted(len(shown), len(lanes), "rows")]

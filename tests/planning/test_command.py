@@ -1,14 +1,17 @@
 import csv
 import json
+import math
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import openpyxl
 import pytest
 
 from pyomo_decomp.cli.main import main
+from pyomo_decomp.core.solution import Status
 from pyomo_decomp.planning import build_model, random_inventory, read_data, solve_plan, write_data
 from tests.models import highs_optimum
 from tests.planning.plants import column, line, store
@@ -45,6 +48,25 @@ def test_the_samples_are_copied_out_and_solved(capsys, sample, name):
     assert (summary["model"], summary["status"], summary["setups_fixed"]) == (sample, "optimal", sample == "inventory")
     assert summary["cost"] == pytest.approx(highs_optimum(build_model(read_data(name))), rel=1e-4)
     assert summary["files"] and all(Path(file).is_file() for file in summary["files"])
+
+
+def test_any_feasible_plan_is_a_success_with_its_gap_and_on_time_share(capsys, monkeypatch):
+    limits = []
+
+    def stopped(data, model, **options):
+        limits.append(options["time_limit"])
+        plan = solve_plan(data, model, **options)
+        return replace(plan, report=replace(plan.report, status=Status.TIME_LIMIT, bound=0.9 * plan.cost))
+
+    monkeypatch.setattr("pyomo_decomp.cli.plan.solve_plan", stopped)
+    monkeypatch.setattr("pyomo_decomp.planning.plan.draw_loads", lambda *_, **__: None)
+    write_data(read_data(store(product={"shortage_cost": 9}, machine={"capacity": 20})), "short")
+    assert main(["plan", "short"]) == 0
+    output = capsys.readouterr().out
+    assert "gap        10.00%" in output and "on time    80.0%" in output
+    assert main(["plan", "short", "--json", "--time-limit", "inf"]) == 0
+    said = json.loads(capsys.readouterr().out)
+    assert (said["gap"], said["on_time_share"], limits) == (pytest.approx(0.1), 0.8, [300, math.inf])
 
 
 def test_no_plan_and_bad_input(capsys):
