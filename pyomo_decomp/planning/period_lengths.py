@@ -16,6 +16,8 @@ _MEAN_MONTH = 365.25 / 12
 _MONTH_TOLERANCE = 3.6
 #: A plan by the day may skip this many weekdays in a row as holidays.
 _LONGEST_HOLIDAY = 2
+#: A period's length in days, and the length by which it is compared with others. Both are `None` if it is unknown.
+Length = tuple[float | None, float | None]
 
 
 def with_lengths(tables: Mapping[str, Records], timeline: Timeline) -> Records:
@@ -46,20 +48,17 @@ def with_lengths(tables: Mapping[str, Records], timeline: Timeline) -> Records:
     return replace(periods, records=tuple(filled))
 
 
-def _lengths(periods: Records, edges: list[datetime]) -> list[tuple[float | None, float | None]]:
-    """Return each period's length in days, and the length by which it is compared with the others.
-
-    The second is the same for all calendar months. Either is `None` if it is unknown.
-    """
+def _lengths(periods: Records, edges: list[datetime]) -> list[Length]:
+    """Return each period's length. All calendar months are compared by the same length."""
     spans = list(pairwise(edges))
     days = [(end - start) / _DAY for start, end in spans]
     if _are_working_days(spans):
         shortest = min(days)
         days = [shortest] * len(days)
-    measured = [(length, _nominal(length)) for length in days] or [(None, None)] * len(periods.records)
+    measured: list[Length] = [(length, _nominal(length)) for length in days]
     return [
         (period.length_days, _nominal(period.length_days)) if period.length_days else pair
-        for period, pair in zip(periods.records, measured, strict=True)
+        for period, pair in zip(periods.records, measured or [(None, None)] * len(periods.records), strict=True)
     ]
 
 
@@ -82,7 +81,7 @@ def _are_working_days(spans: list[tuple[datetime, datetime]]) -> bool:
     return bool(listed) and 2 * single >= len(listed) and all(is_short(*span) for span in listed)
 
 
-def _check_equal(tables: Mapping[str, Records], readings: list[list[tuple[float | None, float | None]]]) -> None:
+def _check_equal(tables: Mapping[str, Records], readings: list[list[Length]]) -> None:
     """Refuse a machine whose usual capacity would hold in periods of unequal length, however the dates are read."""
     machines, names = tables["machines"], [period.period for period in tables["periods"].records]
     if tables["calendar"].is_partial or any(len({nominal for _, nominal in each} - {None}) < 2 for each in readings):

@@ -73,6 +73,10 @@ def _key() -> Any:
     return _column(Kind.NAME, is_key=True)
 
 
+def _ratio() -> Any:
+    return field(metadata={"is_ratio": True})
+
+
 def _added(default: Any, kind: Kind = Kind.AMOUNT) -> Any:
     return field(default=default, metadata={"kind": kind, "is_added": True})
 
@@ -266,7 +270,7 @@ class CalendarEntry:
 class BomLine:
     parent: str = _key()
     component: str = _key()
-    quantity: float = field(metadata={"is_ratio": True})
+    quantity: float = _ratio()
     yield_: float = _column(Kind.SHARE, 1.0)
 
 

@@ -101,7 +101,7 @@ class Timeline:
         )
         return replace(table, records=tuple(records))
 
-    def _by_date(self, table: Records, positions: Mapping[str, int], day_first: bool) -> Records:
+    def _by_date(self, table: Records, positions: dict[str, int], day_first: bool) -> Records:
         """Put the lines of each product and period in the order of their dates, in which they are served."""
         dates = self._starts[day_first] | {name: read_date(name, day_first) or serial_date(name) for name in positions}
         periods = {name: at for at, name in enumerate(self.names)} | positions
