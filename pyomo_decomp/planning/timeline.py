@@ -124,7 +124,7 @@ class Timeline:
         """Return the reading, if any, under which the doubtful dates name the periods by their starts.
 
         A date outside an order book has to be a start. For the others, fitting within the plan proves nothing. It is no
-        accident, though, if all fit and most of several are exactly the starts of periods longer than a day, while the
+        accident, though, if all fit and most of several are exactly the starts of periods, while the
         other reading puts all of them outside the plan.
         """
         names = set().union(*others.values())
@@ -135,11 +135,13 @@ class Timeline:
         for day_first in possible:
             inside, rival = self._positions(names, day_first, True), self._positions(names, not day_first, True)
             doubtful = {name for name in names if inside.get(name) != rival.get(name)}
+            # In a plan by the day every date is a start, so only a date that is itself unambiguous is evidence.
+            is_daily = any(end - start <= timedelta(1) for start, end in pairwise(self._edges(day_first)))
             if (
                 len(doubtful & starts[day_first]) > max(len(doubtful) / 2, 1)
                 and all(0 <= inside.get(name, -1) < len(self.names) for name in doubtful)
                 and not any(0 <= rival.get(name, -1) < len(self.names) for name in doubtful)
-                and all(end - start > timedelta(1) for start, end in pairwise(self._edges(day_first)))
+                and not (is_daily and any(map(_is_ambiguous, doubtful)))
             ):
                 return day_first
         return None
