@@ -29,7 +29,8 @@ from pyomo_decomp.petri.search.state_equation import solve_state_equation
 from pyomo_decomp.petri.search.walks import random_walks
 
 #: The exploration works alone for this effort, so that a small net gets a shortest witness.
-_EXPLORATION_HEAD_START = 0.01
+EXPLORATION_HEAD_START = 0.01
+EVENT_GRAPH_PROOF = "every cycle of the event graph holds a token"
 
 
 def check_deadlock(net: PetriNet, *, time_limit: float | None = DEFAULT_TIME_LIMIT) -> Finding:
@@ -40,6 +41,8 @@ def check_deadlock(net: PetriNet, *, time_limit: float | None = DEFAULT_TIME_LIM
     clock = clock_for(time_limit)
     if net.omitted:
         return undecided(net, clock)
+    if net.transitions and is_live_event_graph(net):
+        return Finding("deadlock-free", f"{EVENT_GRAPH_PROOF}.")
     rules = rules_of(net)
     question = Question(rules, rules.start, disabling(rules, range(len(net.transitions))), clock)
     if (answer := _answer(net, question)) is None:
@@ -76,6 +79,13 @@ def check_reachability(
     return Finding("reachable", f"the net holds these tokens {moment_after(firings)}.", witness=firings)
 
 
+def is_live_event_graph(net: PetriNet) -> bool:
+    if net.inhibitors.nnz or not Ledger(net).is_event_graph:
+        return False
+    rules = rules_of(net)
+    return not rules.never_enabled(rules.start)
+
+
 def undecided(net: PetriNet, clock: Clock, overlong: int | None = None) -> Finding:
     """Return the verdict "inconclusive", with its cause."""
     if net.omitted:
@@ -101,7 +111,7 @@ def _answer(net: PetriNet, question: Question) -> Answer | None:
         solve_state_equation(question, PlaceBounds(net, question.clock)),
         random_walks(question),
     )
-    return result_of(in_turns(*searches, head_start=_EXPLORATION_HEAD_START), question.clock)
+    return result_of(in_turns(*searches, head_start=EXPLORATION_HEAD_START), question.clock)
 
 
 def _replayed(net: PetriNet, question: Question, firings: list[str]) -> list[str]:

@@ -79,6 +79,22 @@ class Rules:
                 found[limit.side][transition] = limit.floor
         return found
 
+    @cached_property
+    def backwards(self) -> "Rules":
+        """The rules by which a firing is taken back."""
+        rules = object.__new__(Rules)
+        rules.places, rules.transitions, rules.capacities = self.places, self.transitions, self.capacities
+        rules.changes, rules.limits = [[(place, -change) for place, change in each] for each in self.changes], []
+        for limits, changes in zip(self.limits, map(dict, self.changes), strict=True):
+            floors = {(place, 1): 0 for place, change in changes.items() if change > 0}
+            floors |= {(place, -1): -self.capacities[place] for place in changes if place in self.capacities}
+            for place, sign, floor in limits:
+                floors[place, sign] = max(floor, floors.get((place, sign), floor))
+            rules.limits.append(
+                [Limit(at, sign, floor + sign * changes.get(at, 0)) for (at, sign), floor in floors.items()]
+            )
+        return rules
+
     def is_enabled(self, transition: int, tokens: Sequence[int]) -> bool:
         return all(limit.holds(tokens) for limit in self.limits[transition])
 

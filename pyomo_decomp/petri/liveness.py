@@ -12,10 +12,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.petri.behaviour import moment_after, undecided
+from pyomo_decomp.petri.behaviour import (
+    EVENT_GRAPH_PROOF,
+    EXPLORATION_HEAD_START,
+    is_live_event_graph,
+    moment_after,
+    undecided,
+)
 from pyomo_decomp.petri.findings import Finding
 from pyomo_decomp.petri.firing import Limit, Steps, fire, rules_of, side_of
-from pyomo_decomp.petri.ledger import Ledger
 from pyomo_decomp.petri.net import LARGEST_COUNT, PetriNet
 from pyomo_decomp.petri.parts import independent_parts
 from pyomo_decomp.petri.search.bounds import PlaceBounds
@@ -37,7 +42,6 @@ from pyomo_decomp.petri.starvation import starvation
 
 #: The LPs that give a certificate work alone for this effort.
 _CERTIFICATE_HEAD_START = 2.0
-_EXPLORATION_HEAD_START = 0.01
 _MOST_PROBES = 2048
 #: The least effort that a probe may spend on proving one transition dead.
 _PROBE_EFFORT = 0.03
@@ -109,10 +113,10 @@ class _Component:
             return death
         if self._net.omitted:
             return (yield from self._never_fired())
-        if Ledger(self._net).is_event_graph and not self._net.inhibitors.nnz:
-            return "every cycle of the event graph holds a token"
+        if is_live_event_graph(self._net):
+            return EVENT_GRAPH_PROOF
         searches = self._explore(), self._dependencies(), self._probes(), self._deadlocks()
-        return (yield from in_turns(*searches, head_start=_EXPLORATION_HEAD_START))
+        return (yield from in_turns(*searches, head_start=EXPLORATION_HEAD_START))
 
     def _death_after(self, steps: Steps) -> _Death | None:
         dead = self._rules.never_enabled(self._rules.after(steps, self._rules.start))

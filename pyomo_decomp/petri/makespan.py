@@ -13,9 +13,9 @@ from scipy import sparse
 
 from pyomo_decomp.backends.highs import Highs
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.errors import InputError
+from pyomo_decomp.core.errors import InputError, SubsolverError
 from pyomo_decomp.core.problem import Problem
-from pyomo_decomp.core.solution import Status
+from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.petri.behaviour import check_reachability
 from pyomo_decomp.petri.exact import rows_of
 from pyomo_decomp.petri.firing import Marking, rules_of
@@ -23,7 +23,7 @@ from pyomo_decomp.petri.ledger import Ledger
 from pyomo_decomp.petri.net import Counts, PetriNet, column_of, time_span, tokens_of, whole
 from pyomo_decomp.petri.performance import check_timed, timed_arcs
 from pyomo_decomp.petri.plans import MOST_VARIABLES, add_target, check_plannable, terms_of
-from pyomo_decomp.petri.search.question import DEFAULT_TIME_LIMIT
+from pyomo_decomp.petri.search.question import DEFAULT_TIME_LIMIT, clock_for
 from pyomo_decomp.report.messages import some_names
 
 
@@ -41,25 +41,28 @@ def makespan_plan(
 
     Instant k is at time `k * step`. By default `step` is the largest that divides every duration; with another,
     durations are rounded up. `target` and `covering` describe the last marking, as in `check_reachability`. `horizon`
-    is the latest time to finish. By default it is the length of a schedule that is searched for within `time_limit`.
-    `most_firings` limits the total firings of each transition.
+    is the latest time to finish. By default it is the length of a schedule that a search finds. `most_firings` limits
+    the total firings of each transition. `time_limit` is for that search, and for the LPs that bound the firings.
     """
     final = tokens_of(net, target)
     check_plannable(net, 0, final)
     check_timed(net)
     unit, lengths = _grid(net, step)
     order = _firing_order(net, lengths)
-    if horizon is None:
-        last = _schedule_length(net, lengths, _witness(net, final, covering, time_limit))
-    else:
-        last = math.floor(_fraction(time_span(horizon, "The horizon")) / unit)
-    if (size := (last + 1) * (len(net.places) + len(net.transitions))) > MOST_VARIABLES:
-        raise InputError(
-            f"With steps of {float(unit):g}, the plan would have {size:,} variables, and the limit is "
-            f"{MOST_VARIABLES:,}: give a longer step or a shorter horizon."
-        )
-    limit = math.inf if most_firings is None else whole(most_firings, "most_firings")
-    most = _most_firings(net, lengths, last, final, covering, limit)
+    clock, limit = clock_for(time_limit), math.inf if most_firings is None else whole(most_firings, "most_firings")
+    try:
+        if horizon is None:
+            last = _schedule_length(net, lengths, _witness(net, final, covering, clock), clock)
+        else:
+            last = math.floor(_fraction(time_span(horizon, "The horizon")) / unit)
+        if (size := (last + 1) * (len(net.places) + len(net.transitions))) > MOST_VARIABLES:
+            raise InputError(
+                f"With steps of {float(unit):g}, the plan would have {size:,} variables, and the limit is "
+                f"{MOST_VARIABLES:,}: give a longer step or a shorter horizon."
+            )
+        most = _most_firings(net, lengths, last, final, covering, limit, clock)
+    except Halt:
+        raise SubsolverError("The plan's horizon and bounds could not be computed within the time limit.") from None
 
     model = pyo.ConcreteModel("makespan plan")
     model.places, model.transitions = pyo.Set(initialize=net.places), pyo.Set(initialize=order)
@@ -127,22 +130,23 @@ def _firing_order(net: PetriNet, lengths: dict[str, int]) -> list[str]:
     return instant + [transition for transition in net.transitions if lengths[transition]]
 
 
-def _witness(net: PetriNet, final: Counts, covering: bool, time_limit: float | None) -> list[str]:
-    finding = check_reachability(replace(net, omitted=()), final, covering=covering, time_limit=time_limit)
+def _witness(net: PetriNet, final: Counts, covering: bool, clock: Clock) -> list[str]:
+    finding = check_reachability(replace(net, omitted=()), final, covering=covering, time_limit=clock.remaining)
     if finding.verdict == "unreachable":
         raise InputError(f"No plan can reach the target: {finding.reason}")
     if finding.witness is None:
-        raise InputError(f"Give the plan a horizon. The search for one was {finding}")
+        raise SubsolverError(f"Give the plan a horizon. The search for one was {finding}")
     return finding.witness
 
 
-def _schedule_length(net: PetriNet, lengths: dict[str, int], firings: list[str]) -> int:
+def _schedule_length(net: PetriNet, lengths: dict[str, int], firings: list[str], clock: Clock) -> int:
     """Return the steps that a firing sequence takes if each firing starts once its tokens and a server are free."""
     held, change, start = timed_arcs(net)
     takes, gives = (rows_of(arcs.T.tocsr().astype(np.int64)) for arcs in (held, held + change))
     # Each resource has a heap of lots, with the instant at which they arrive and their size.
     lots, length = [[(0, int(amount))] for amount in start], 0
     for transition in firings:
+        clock.check()
         column, begin = column_of(net, transition), 0
         for resource, wanted in takes[column]:
             while wanted > 0:
@@ -157,7 +161,7 @@ def _schedule_length(net: PetriNet, lengths: dict[str, int], firings: list[str])
 
 
 def _most_firings(
-    net: PetriNet, lengths: dict[str, int], last: int, final: Counts, covering: bool, limit: float
+    net: PetriNet, lengths: dict[str, int], last: int, final: Counts, covering: bool, limit: float, clock: Clock
 ) -> dict[str, float]:
     """Bound each transition's firings in any plan, by the state equation and the resources that firings hold."""
     held, change, start = timed_arcs(net)
@@ -171,7 +175,7 @@ def _most_firings(
     count, most = len(lengths), dict.fromkeys(lengths, 0.0)
     bounds = np.zeros(2 * count), np.repeat([limit, np.inf], count)
     bounds[1][rules_of(net).never_enabled(net.marking.tolist())] = 0
-    highs = Highs(Problem.linear(np.zeros(2 * count), matrix, (lower, upper), bounds), Clock(), presolve=False)
+    highs = Highs(Problem.linear(np.zeros(2 * count), matrix, (lower, upper), bounds), clock, presolve=False)
     for column, transition in enumerate(lengths):
         highs.set_costs(np.arange(count), -1.0 * (np.arange(count) == column))
         if (status := highs.solve()) is Status.INFEASIBLE:

@@ -13,6 +13,7 @@ import pytest
 from pyomo_decomp import DecompError, InputError, petri
 from pyomo_decomp.core import clock
 from pyomo_decomp.petri import behaviour, invariants, liveness
+from pyomo_decomp.petri.firing import rules_of
 from pyomo_decomp.petri.search import exploration, state_equation, walks
 from tests.instances import FOLDER, needs_instances
 from tests.petri.nets import Game, cell, chain, from_rules, mutex, random_net, synchronised_net
@@ -122,6 +123,20 @@ def test_enabled_and_fire_follow_the_firing_rule():
             assert petri.enabled(game.net, marking) == list(successors)
             for transition, after in successors.items():
                 assert tuple(petri.fire(game.net, transition, marking).values()) == after
+
+
+def test_backward_rules_undo_exactly_the_possible_firings():
+    for game, moves, _ in explored()[:40]:
+        rules, capacities = (
+            rules_of(game.net).backwards,
+            [game.net.capacities.get(each, np.inf) for each in game.net.places],
+        )
+        for marking, column in itertools.product(itertools.islice(moves, 10), range(len(game.net.transitions))):
+            before = np.array(marking) - game.net.incidence.toarray()[:, column]
+            is_valid = (before >= 0).all() and (before <= capacities).all()
+            assert rules.is_enabled(column, marking) == (
+                is_valid and game.fire(before, game.net.transitions[column]) == marking
+            )
 
 
 def test_a_trap_proves_mutual_exclusion(monkeypatch):

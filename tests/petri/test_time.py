@@ -40,6 +40,9 @@ def test_cycle_time_is_the_maximum_cycle_ratio():
         net = event_graph(seed)
         graph = nx.DiGraph(net.to_networkx())
         ratios = {cycle: cycle_ratio(net, cycle) for cycle in map(tuple, nx.simple_cycles(graph))}
+        is_live = math.inf not in ratios.values()
+        assert petri.check_liveness(net).verdict == ("live" if is_live else "not live")
+        assert ("event graph" in petri.check_deadlock(net, time_limit=0).reason) == is_live
         found = petri.cycle_time(net)
         assert found.is_exact and found.time == pytest.approx(max(ratios.values(), default=0), rel=1e-9, abs=0)
         if 0 < found.time < math.inf:

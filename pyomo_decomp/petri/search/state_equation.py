@@ -4,6 +4,7 @@ The variables are the transitions' firing counts. A node is closed only by a pro
 arithmetic. An integral solution guides a search for a firing sequence.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Generator, Iterable
@@ -29,7 +30,7 @@ MOST_NODES = 100_000
 _MOST_SPLITS = 40
 #: How often one path may ask for other firing counts, after counts for which no sequence was found.
 _MOST_DETOURS = 6
-_TRIES_PER_SOLUTION = 8
+_TRIES_PER_SOLUTION = 4
 #: A clause's hull is a weak cut with large coefficients if its places hold more than this.
 _WIDEST_HULL = 10_000
 
@@ -201,11 +202,16 @@ class _Tree:
     def _realise(self, counts: Form) -> Search[Answer | set[int]]:
         """Look for an order of the firings. Failing that, ask for more help for the stuck ones, or for fewer."""
         rules, is_short = self._rules, sum(counts.values()) <= LONGEST_WITNESS
-        for number in range(_TRIES_PER_SOLUTION):
-            most_steps = LONGEST_WITNESS // 10 if is_short else 10 * len(counts)
-            player, left = yield from follow_counts(self._question, counts, number, most_steps)
+        most_steps, end = LONGEST_WITNESS // 10 if is_short else 10 * len(counts), list(self._question.start)
+        for transition, count in counts.items():
+            for place, change in rules.changes[transition]:
+                end[place] += count * change
+        # An order is easier to find backwards if the last firings leave little choice. The last try runs forwards.
+        for number, is_forwards in itertools.product(range(_TRIES_PER_SOLUTION), (False, True)):
+            origin = (rules, self._question.start) if is_forwards else (rules.backwards, end)
+            player, left = yield from follow_counts(*origin, counts, number, most_steps)
             if not left:
-                steps = yield from without_loops(rules, player.steps)
+                steps = yield from without_loops(rules, player.steps if is_forwards else player.steps[::-1])
                 return Answer(steps) if self._question.accepts(steps) else self._dropped()
         if self._depth("detour") == _MOST_DETOURS:
             return self._dropped()

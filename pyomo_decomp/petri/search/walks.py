@@ -138,14 +138,14 @@ def without_loops(rules: Rules, steps: Steps) -> Generator[float, None, Steps]:
 
 
 def follow_counts(
-    question: Question, counts: Mapping[int, int], number: int, most_steps: int
+    rules: Rules, start: Sequence[int], counts: Mapping[int, int], number: int, most_steps: int
 ) -> Generator[float, None, tuple[Player, dict[int, int]]]:
     """Try to fire each transition exactly as often as `counts` says. Return the player, and the firings left over.
 
     Even-numbered tries repeat each firing for as long as they can. The others keep the transitions in proportion.
     """
-    random, player, left = Random(number), Player(question.rules, question.start), dict(counts)
-    for transition in range(len(question.rules.transitions)):
+    random, player, left = Random(number), Player(rules, start), dict(counts)
+    for transition in range(len(rules.transitions)):
         if transition not in left:
             player.block(transition)
 
@@ -153,9 +153,7 @@ def follow_counts(
         while player.enabled and len(player.steps) < most_steps:
             drawn = random.choices(player.enabled, k=1 + number % 4)
             transition = max(drawn, key=lambda each: left[each] / counts[each])
-            count = (
-                1 if number % 2 else int(min(left[transition], question.rules.most_repeats(transition, player.tokens)))
-            )
+            count = 1 if number % 2 else int(min(left[transition], rules.most_repeats(transition, player.tokens)))
             player.fire(transition, count)
             left[transition] -= count
             if not left[transition]:
