@@ -3,12 +3,12 @@
 The names in `__all__` are the public interface. The modules beneath may change in any release.
 """
 
+import os as _os
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from pyomo_decomp.core.errors import DecompError, InputError
 from pyomo_decomp.core.roles import Role as _Role
-from pyomo_decomp.plugin.registration import register as _register
 
 if TYPE_CHECKING:
     from pyomo_decomp.api import decentralize, detect, read_model
@@ -62,4 +62,8 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
-_register()
+# The processes of `core/subprocesses.py` work on arrays alone, and start sooner without Pyomo.
+if "PYOMO_DECOMP_SUBPROCESS" not in _os.environ:
+    from pyomo_decomp.plugin.registration import register as _register
+
+    _register()

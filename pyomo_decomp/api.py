@@ -45,7 +45,7 @@ def decentralize(model: Any, **options: Any) -> Mandates:
     clock, reading = Clock(config.time_limit), read_pyomo(model)
     reading, settings = highs_names.applied(config.solver_options.value(), reading, settings_from(config))
     refuse_unless_linear(reading)
-    with log_streams(config) as streams:
+    with clock.running(), log_streams(config) as streams:
         solution, report = pipeline.solve(reading, settings, config.structure, clock, streams)
     if solution.status is not Status.OPTIMAL:
         raise InputError(f"Mandates lead to an optimum, and the solve ended as {solution.status}. {report.message}")

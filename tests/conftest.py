@@ -1,10 +1,15 @@
 """The tests' oracle is `SolverFactory("highs")`. Older releases of Pyomo have HiGHS under another name."""
 
+import signal
+
 import pyomo.environ as pyo
 import pytest
 
 if "highs" not in pyo.SolverFactory:
     pyo.SolverFactory.register("highs")(pyo.SolverFactory.get_class("appsi_highs"))
+
+# A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would then wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -1,73 +1,105 @@
-"""Numba's compiler, with a cache that saves time where it works and is no obstacle where it does not."""
+"""Compiled loops. This is the only module that imports numba, so that two threads cannot race through its imports.
 
-import atexit
+Compilation takes seconds, holds a global lock and cannot be interrupted. So another process compiles each loop into
+numba's cache, and this one only loads it from there. A time limit then ends that process and leaves nothing behind.
+"""
+
 import logging
-import pickle
-import subprocess
-import sys
+import os
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from numba import njit, typeof
+import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import register_jitable
 
-_COMPILER = """
-import importlib, pickle, sys
-sys.path[:], module, name = pickle.load(sys.stdin.buffer)
-getattr(importlib.import_module(module), name).compile(pickle.load(sys.stdin.buffer))
-"""
+from pyomo_decomp.core import subprocesses
+from pyomo_decomp.core.clock import GLANCE, Clock
+from pyomo_decomp.core.errors import SubsolverError
+
+__all__ = ["cached_jit", "register_jitable", "trailing_zeros"]
+
+#: The loops that some thread is having compiled, each with a token of that thread.
+_in_progress: dict[Any, object] = {}
+if hasattr(os, "register_at_fork"):
+    # A child process has no thread that would release the lock, or finish a compilation.
+    os.register_at_fork(
+        before=global_compiler_lock._lock.acquire,
+        after_in_parent=global_compiler_lock._lock.release,
+        after_in_child=global_compiler_lock._lock._at_fork_reinit,
+    )
+    os.register_at_fork(after_in_child=_in_progress.clear)
 
 
 def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Like `njit(cache=True, nogil=True)`, which raises on a read-only or full disk, and on a damaged cache."""
+    """Like `njit(cache=True, nogil=True)`, but it survives a damaged cache, a read-only disk and NUMBA_DISABLE_JIT."""
+    return lambda function: _Loop(function, options)
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = njit(nogil=True, **options)(function)
+
+class _Loop(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions={"nopython": True, "nogil": True, **options})
+        self._folder = numba.config.CACHE_DIR
         try:
-            # Numba has no public way to choose a cache. Its `enable_caching` sets this attribute.
-            dispatcher._cache = _OptionalCache(function)
+            self._keep_in(self._folder)
         except (RuntimeError, OSError):
             _say_uncached()
-        return dispatcher
+            with suppress(RuntimeError, OSError):
+                self._keep_in(_temporary_cache().name)
 
-    return decorate
+    def _keep_in(self, folder: str) -> None:
+        """Choose the cache's folder, for which numba has no public call. An empty name stands for its default."""
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            self._cache, self._folder = _TolerantCache(self.py_func), folder
+        finally:
+            numba.config.CACHE_DIR = usual
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        """Numba calls this when the loop has no machine code for the types of the arguments yet."""
+        types, clock, token = tuple(map(self.typeof_pyval, arguments)), Clock.current(), object()
+        while _in_progress.setdefault(self, token) is not token:
+            clock.check()
+            time.sleep(GLANCE)
+        try:
+            saved = self._cache
+            if isinstance(saved, _TolerantCache) and not saved.holds(types, self.targetctx):
+                request = self.py_func.__module__, self.py_func.__name__, types, self._folder
+                # If that process fails, numba compiles the loop here, and reports any error in it.
+                with suppress(SubsolverError), clock.charge("compiling"):
+                    if subprocesses.is_available():
+                        subprocesses.call(_compile, request, clock, is_long=True)
+            return super()._compile_for_args(*arguments)
+        finally:
+            _in_progress.pop(self, None)
 
 
-def compile_ahead(loop: Any, arguments: Callable[[], tuple[Any, ...]]) -> None:
-    """Fill an empty cache for arguments of these types, in another process: one process compiles one loop at a time."""
-    saved = getattr(loop, "_cache", None)
-    if not isinstance(saved, _OptionalCache) or loop.signatures or saved.compiler or not saved.is_empty():
-        return
-    if sys.executable and not getattr(sys, "frozen", False):
-        types = tuple(map(typeof, arguments()))
-        request = pickle.dumps((sys.path, loop.__module__, loop.__name__)) + pickle.dumps(types)
-        streams: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with suppress(OSError):
-            saved.compiler = process = subprocess.Popen([sys.executable, "-P", "-c", _COMPILER], **streams)
-            atexit.register(process.wait)
-            atexit.register(process.kill)
-            assert process.stdin is not None
-            with process.stdin:
-                process.stdin.write(request)
+def _compile(module: str, name: str, types: tuple[Any, ...], folder: str) -> None:
+    loop = getattr(import_module(module), name)
+    loop._keep_in(folder)
+    loop.compile(types)
 
 
-class _OptionalCache(FunctionCache):
-    #: The process that is filling it, if one is.
-    compiler: "subprocess.Popen[bytes] | None" = None
+class _TolerantCache(FunctionCache):
+    """A cache that treats a damaged file as a missing one. Reading a damaged pickle can raise any exception."""
 
-    def is_empty(self) -> bool:
+    def holds(self, types: tuple[Any, ...], context: Any) -> bool:
         with suppress(Exception):
-            return not self._cache_file._load_index()
+            return self._index_key(types, context.codegen()) in self._cache_file._load_index()
         return False
 
     def load_overload(self, *arguments: Any) -> Any:
-        if self.compiler is not None:
-            self.compiler.wait()
         try:
             return super().load_overload(*arguments)
-        except Exception:  # A damaged pickle can raise anything.
+        except Exception:
             with suppress(OSError):
                 self.flush()
             return None
@@ -75,8 +107,13 @@ class _OptionalCache(FunctionCache):
     def save_overload(self, *arguments: Any) -> None:
         try:
             super().save_overload(*arguments)
-        except Exception:  # Saving reads the index first.
+        except Exception:
             _say_uncached()
+
+
+@cache
+def _temporary_cache() -> "TemporaryDirectory[str]":
+    return TemporaryDirectory(prefix="decomp-", ignore_cleanup_errors=True)
 
 
 @cache

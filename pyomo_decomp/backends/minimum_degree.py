@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.backends.jit import cached_jit
-from pyomo_decomp.core.problem import Indices
+from pyomo_decomp.core.clock import stoppable
+from pyomo_decomp.core.problem import Indices, Mask
 
 #: Past so many multiplications no factorisation is of use, and the lines that are left stay in their own order.
 HOPELESS = 1e13
@@ -22,7 +23,9 @@ def fill_reducing_ranks(matrix: sparse.csr_array, is_greedy: bool = False) -> In
     """
     ranks = np.full(matrix.shape[0], NOBODY, dtype=np.int32)
     work, pool = np.zeros((14, matrix.shape[0] + 1), dtype=np.int32), np.empty(matrix.nnz + 1, dtype=np.int32)
-    done = _eliminate(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), ranks, work, pool, is_greedy)
+    done = stoppable(
+        _eliminate, matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), ranks, work, pool, is_greedy
+    )
     ranks[ranks == NOBODY] = np.arange(done, len(ranks))
     return ranks.astype(int)
 
@@ -50,7 +53,9 @@ def _dequeue(line: int, degree: int, firsts: Indices, lasts: Indices, before: In
 
 
 @cached_jit()
-def _eliminate(starts: Indices, lists: Indices, ranks: Indices, work: Indices, pool: Indices, is_greedy: bool) -> int:
+def _eliminate(
+    starts: Indices, lists: Indices, ranks: Indices, work: Indices, pool: Indices, is_greedy: bool, stop: Mask
+) -> int:
     """Return how many lines have a rank.
 
     An eliminated line becomes an element: the clique of its neighbours, kept in `pool`. A line's own list holds the
@@ -70,7 +75,7 @@ def _eliminate(starts: Indices, lists: Indices, ranks: Indices, work: Indices, p
 
     done = least = limit = lowest = end = 0
     operations = 0.0
-    while done < size and operations < HOPELESS:
+    while done < size and operations < HOPELESS and not stop[0]:
         while firsts[least] == NOBODY:
             least += 1
             if least > limit:

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from pyomo_decomp.backends.elimination import Elimination, plan_elimination
 from pyomo_decomp.backends.jit import cached_jit
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.clock import stoppable
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: So many pivots of a front are applied to its other columns together, while they stay in the cache.
 PANEL = 32
@@ -44,7 +45,9 @@ class PartialFactors:
         values, sizes = self._values, self.sizes
         _assemble(values, plan.places, plan.entries)
         _eliminate_short(values, plan.starts, plan.rows, plan.short, plan.targets, diagonal, signs, sizes)
-        _eliminate_fronts(values, plan.starts, plan.rows, *plan.fronts, self._front, self._stack, signs, sizes)
+        stoppable(
+            _eliminate_fronts, values, plan.starts, plan.rows, *plan.fronts, self._front, self._stack, signs, sizes
+        )
 
     def forward(self, vector: Vector) -> None:
         """In place. The lines that are left then hold the right-hand side of the Schur complement."""
@@ -72,7 +75,7 @@ class DenseFactors:
             _add_triangle(square, size, lines, part.complement)
             sizes[lines] += part.sizes[part.inside :]
         count, lines = np.uint64(size), np.arange(size, dtype=np.uint32)
-        _eliminate_dense(square, count, count, lines, np.uint64(0), signs, sizes, self._inverses)
+        stoppable(_eliminate_dense, square, count, count, lines, np.uint64(0), signs, sizes, self._inverses)
 
     def solve(self, vector: Vector) -> None:
         """In place."""
@@ -160,6 +163,7 @@ def _eliminate_fronts(
     stack: Vector,
     signs: Vector,
     sizes: Vector,
+    stop: Mask,
 ) -> None:
     """A front holds its pivots' lines, then those that they update. Its update waits on the stack for its parent."""
     one = np.uint64(1)
@@ -167,6 +171,8 @@ def _eliminate_fronts(
     inverses, into = np.empty(len(signs)), np.empty(len(signs), np.uint64)
     top, depth = np.uint64(0), 0
     for node in range(len(widths)):
+        if stop[0]:
+            break
         first, width = np.uint64(line_starts[node]), np.uint64(widths[node])
         size = np.uint64(line_starts[node + 1] - line_starts[node])
         # The last front holds the lines that are left.
@@ -194,7 +200,7 @@ def _eliminate_fronts(
                     front[base + into[below]] += stack[source]
                     source += one
         if not is_last:
-            _eliminate_dense(front, size, width, lines, first, signs, sizes, inverses)
+            _eliminate_dense(front, size, width, lines, first, signs, sizes, inverses, stop)
             for place in range(width, size):
                 for entry in range(place * size + place, place * size + size):
                     stack[top] = front[entry]
@@ -211,10 +217,20 @@ def _eliminate_fronts(
 
 @cached_jit(error_model="numpy", fastmath={"contract"})
 def _eliminate_dense(
-    front: Vector, size: int, width: int, lines: Indices, first: int, signs: Vector, sizes: Vector, inverses: Vector
+    front: Vector,
+    size: int,
+    width: int,
+    lines: Indices,
+    first: int,
+    signs: Vector,
+    sizes: Vector,
+    inverses: Vector,
+    stop: Mask,
 ) -> None:
     """The first so many columns of a square, whose lines stand in `lines` from `first` on."""
     for panel in range(np.uint64(0), width, np.uint64(PANEL)):
+        if stop[0]:
+            break
         end: Any = min(width, panel + np.uint64(PANEL))
         for place in range(panel, size):
             line = lines[first + place]

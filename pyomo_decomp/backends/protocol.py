@@ -3,8 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from threading import Event, Semaphore
@@ -18,6 +17,7 @@ from pyomo_decomp.core.effort import pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.core.threads import Task
 
 #: From this many nonzeros a run may take seconds, so it gets a thread that can be abandoned at the time limit.
 LONG_RUN = 20_000
@@ -90,6 +90,8 @@ class Solver(ABC):
     NAME: ClassVar[str]
     #: Whether it has a barrier method that factorises, and takes convex QPs. If not, PIQP and our own stand in.
     HAS_FULL_BARRIER: ClassVar[bool]
+    #: Whether `tune` follows options under HiGHS's names. If not, they are refused.
+    READS_HIGHS_OPTIONS: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, clock: Clock, **options: Unpack[Options]) -> None:
         self._clock, self._options = clock, DEFAULTS.copy()
@@ -103,6 +105,11 @@ class Solver(ABC):
     @abstractmethod
     def check_available(cls) -> None:
         """Raise `InputError` if the package or its licence is missing."""
+
+    @classmethod
+    def session(cls) -> AbstractContextManager[None]:
+        """Return a context for one solve, at whose end the backend gives back what it holds, such as licences."""
+        return nullcontext()
 
     @abstractmethod
     def _load(self, problem: Problem) -> None:
@@ -305,14 +312,14 @@ class Solver(ABC):
     def _news_of(
         self, run: Callable[[], object], news: SimpleQueue[Any], abandon: Callable[[], None]
     ) -> Generator[Any, None, None]:
-        with ThreadPoolExecutor(1, thread_name_prefix="decomp") as pool:
-            running = pool.submit(self._clock.in_background, run, self._interrupt)
-            running.add_done_callback(lambda _: news.put(None))
-            try:
-                while (found := _next_of(news)) is not None:
-                    yield found
-            finally:
-                abandon()
+        running = Task(lambda: self._clock.in_background(run, self._interrupt))
+        running.add_done_callback(lambda _: news.put(None))
+        try:
+            while (found := _next_of(news)) is not None:
+                yield found
+        finally:
+            abandon()
+            running.join()
         running.result()
 
     def solve(self, distrust: tuple[Status, ...] = ()) -> Status:

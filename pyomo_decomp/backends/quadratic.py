@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.backends.bare_piqp import solve_by_piqp
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.protocol import Answer
 from pyomo_decomp.core import subprocesses
@@ -50,9 +49,26 @@ def by_piqp(problem: Problem, clock: Clock, attempts: Sequence[Attempt], most_se
     )
     for attempt in attempts:
         is_long = problem.matrix.nnz + hessian.nnz > LONG_SOLVE and most_seconds >= clock.remaining
-        found = subprocesses.call(solve_by_piqp, (*attempt, *arrays), clock, is_long)
+        found = subprocesses.call(_solve_by_piqp, (*attempt, *arrays), clock, is_long)
         if found is not None:
             point, duals = np.clip(found[0], problem.lower, problem.upper), np.zeros(problem.row_count)
             duals[equal], duals[sided] = found[1:]
             return Answer(point, duals, problem.objective(point))
     raise SubsolverError("one of its quadratic programs had no optimum that PIQP could find")
+
+
+def _solve_by_piqp(accuracy: float, settings: dict[str, Any], *arrays: Any) -> tuple[Any, Any, Any] | None:
+    """Return the point, and the duals of the equations and the inequalities. `arrays` go to PIQP's `setup`."""
+    import piqp
+
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = accuracy
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = accuracy / 100
+    solver.settings.max_iter = 100
+    for name, setting in settings.items():
+        setattr(solver.settings, name, setting)
+    solver.setup(*arrays)
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    result = solver.result
+    return result.x.copy(), -result.y, result.z_l - result.z_u

@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future, wait
 from functools import partial
 from itertools import count
-from threading import Thread
 from typing import Any
 
 from pyomo_decomp.blocks import worker_store
@@ -20,6 +19,7 @@ from pyomo_decomp.blocks.protocol import Team
 from pyomo_decomp.core.clock import GLANCE, Clock
 from pyomo_decomp.core.errors import DecompError
 from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.core.threads import Task
 
 #: A worker's address, and the number of one of its threads.
 Slot = tuple[str, int]
@@ -214,13 +214,4 @@ def _by_slot(slot: Slot) -> tuple[int, str]:
 
 def _in_background(work: Callable[[], Any]) -> "Future[Any]":
     """Dask's calls may block for long when a worker or the scheduler is gone."""
-    future: Future[Any] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    Thread(target=run, name="decomp", daemon=True).start()
-    return future
+    return Task(work, daemon=True)

@@ -1,7 +1,6 @@
 """Blocks solved on threads of this process. HiGHS and the compiled kernels release the GIL while they run."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ from pyomo_decomp.blocks.protocol import Team
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.solution import Status
+from pyomo_decomp.core.threads import Pool
 
 
 class Threads:
@@ -23,11 +23,11 @@ class Threads:
         self._clock = clock
         self._is_busy = False
         # The blocks already fill the cores, so HiGHS gets no more threads under each of these.
-        self._pool = ThreadPoolExecutor(count, "decomp", size_scheduler, (1,))
+        self._pool = Pool(count, partial(size_scheduler, 1))
 
     def close(self) -> None:
         # A thread that is still busy has been given up on, and ends by itself.
-        self._pool.shutdown(wait=not self._is_busy, cancel_futures=True)
+        self._pool.close(wait=not self._is_busy)
 
     def team(self, members: Sequence[Any]) -> Team:
         return _ThreadTeam(members, self)
@@ -110,11 +110,9 @@ class _ThreadTeam:
     def __init__(self, members: Sequence[Any], threads: Threads) -> None:
         self._members = members
         self._threads = threads
-        self._methods_seen: set[str] = set()
 
     def call(self, method: str, requests: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
         calls = [(self._members[place], method, request) for place, request in requests.items()]
-        # A kernel is quicker than the hop to a thread, except the first time, when it may have to be compiled.
-        is_quick = len(calls) == 1 and getattr(calls[0][0], "is_quick", False) and method in self._methods_seen
-        self._methods_seen.add(method)
+        # A kernel takes less time than passing its call to a thread does.
+        is_quick = len(calls) == 1 and getattr(calls[0][0], "is_quick", False)
         return dict(zip(requests, [answer(*calls[0])] if is_quick else self._threads.answers(calls), strict=True))

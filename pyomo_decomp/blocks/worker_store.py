@@ -59,7 +59,8 @@ def serve(solve: str, team: int, remaining: float, released: list[int], shipment
     for place, request in requests.items():
         try:
             store.clock.check()
-            replies[place] = answer(members[place], method, request)
+            with store.clock.running():
+                replies[place] = answer(members[place], method, request)
         except Exception as error:
             return packed((replies, (place, error)))
     return pickle.dumps((replies, None), 5)

@@ -68,7 +68,7 @@ def solve_blocks(
         # A path that cannot be used is refused before the long wait for the blocks.
         Checkpoint(settings.checkpoint, "", clock)
     streams = [sys.stdout] if options.get("tee") else []
-    with clock.stopped_by_ctrl_c(), Progress(streams) as progress, Workers(settings, clock) as workers:
+    with clock.running(), clock.stopped_by_ctrl_c(), Progress(streams) as progress, Workers(settings, clock) as workers:
         try:
             result = _solve(store, settings, workers, progress)
         except Halt as halt:

@@ -1,31 +1,71 @@
-"""The time that a solve has taken, where it went, and what is left, which is nothing once it has been stopped."""
+"""The clock of a solve: the time that it has taken and has left, and the means by which its work is stopped."""
 
 import math
 import signal
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from time import perf_counter
 from typing import Any, TypeVar
 
-from pyomo_decomp.core.solution import Halt, Status
+import numpy as np
 
-#: Seconds between looks at the clock while waiting, and for which work may go on once time is up.
-GLANCE, GRACE = 0.05, 0.6
+from pyomo_decomp.core.problem import Mask
+from pyomo_decomp.core.solution import Halt, Status
+from pyomo_decomp.core.threads import Task
+
+#: A thread that waits looks at the clock at this interval, in seconds.
+GLANCE = 0.05
+#: Once time is up, a solve waits this many seconds for work on other threads to end.
+GRACE = 0.6
 
 Result = TypeVar("Result")
+_running: ContextVar[tuple["Clock", Mask]] = ContextVar("clock")
 
 
 class Clock:
     def __init__(self, limit: float | None = None, within: "Clock | None" = None) -> None:
-        """Time is also up when it is on the clock `within`."""
+        """The `limit` is in seconds. Time is also up once it is up on the clock `within`."""
         self._start = perf_counter()
         self._limit = math.inf if limit is None else limit
         self._within = within
         self.is_stopped = False
         self.timing: dict[str, float] = defaultdict(float)
+        self._stop_flags: dict[int, Mask] = {}
+
+    @staticmethod
+    def current() -> "Clock":
+        """Return the clock that is `running` for this thread, or else one without a limit."""
+        running = _running.get(None)
+        return Clock() if running is None else running[0]
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Make this the `current` clock, which compilation and the loops called through `stoppable` obey."""
+        flag, clocks = np.zeros(1, dtype=bool), list(self._lineage())
+        for clock in clocks:
+            clock._stop_flags[id(flag)] = flag
+        alarm = threading.Timer(min(self.remaining, threading.TIMEOUT_MAX), flag.fill, (True,))
+        if self.remaining < math.inf:
+            alarm.daemon = True
+            alarm.start()
+        token = _running.set((self, flag))
+        try:
+            yield
+        finally:
+            _running.reset(token)
+            alarm.cancel()
+            flag.fill(True)
+            for clock in clocks:
+                del clock._stop_flags[id(flag)]
+
+    def _lineage(self) -> Iterator["Clock"]:
+        yield self
+        if self._within is not None:
+            yield from self._within._lineage()
 
     @property
     def elapsed(self) -> float:
@@ -38,11 +78,13 @@ class Clock:
 
     @property
     def verdict(self) -> Status:
-        """Why time is up."""
+        """The status of a solve whose time is up."""
         return Status.INTERRUPTED if self.is_stopped else Status.TIME_LIMIT
 
     def stop(self) -> None:
         self.is_stopped = True
+        for flag in list(self._stop_flags.values()):
+            flag.fill(True)
 
     def check(self) -> None:
         if not self.remaining:
@@ -59,7 +101,7 @@ class Clock:
 
     @contextmanager
     def stopped_by_ctrl_c(self) -> Iterator[None]:
-        """A second Ctrl-C raises `KeyboardInterrupt` as usual. A program's own handler is left in charge."""
+        """Let Ctrl-C stop the clock, unless the program has its own handler. A second one raises as usual."""
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
@@ -76,7 +118,7 @@ class Clock:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def wait_for(self, futures: Collection["Future[Any]"], hurry: Callable[[], None] = lambda: None) -> None:
-        """Once time is up, call `hurry`. If they do not end soon after, halt and leave them to end by themselves."""
+        """Wait for the futures. Once time is up, call `hurry`, and raise `Halt` if they do not end within `GRACE`."""
         try:
             while self.remaining:
                 if not wait(futures, GLANCE).not_done:
@@ -90,15 +132,20 @@ class Clock:
             raise Halt(self.verdict)
 
     def in_background(self, work: Callable[[], Result], hurry: Callable[[], None] = lambda: None) -> Result:
-        """For a long call that never looks at the clock: make it on another thread, and wait for it as above."""
-        pool = ThreadPoolExecutor(1, thread_name_prefix="decomp")
-        running = pool.submit(work)
-        try:
-            self.wait_for([running], hurry)
-        finally:
-            pool.shutdown(wait=running.done())
+        """Make a long call that never looks at the clock on another thread, and `wait_for` its result."""
+        running = Task(work)
+        self.wait_for([running], hurry)
+        running.join()
         return running.result()
 
-    def compiling(self, loop: Any, *arguments: Any) -> Any:
-        """Call one of numba's loops. The first call may have to compile it, which never looks at the clock."""
-        return loop(*arguments) if loop.signatures else self.in_background(lambda: loop(*arguments))
+
+def stoppable(loop: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a compiled loop whose last parameter is a stop flag, which is set when the current clock's time is up.
+
+    The loop must return soon after `stop[0]` has become true. Its results are then incomplete, so this raises `Halt`.
+    """
+    clock, flag = _running.get(None) or (None, np.zeros(1, dtype=bool))
+    result = loop(*arguments, flag)
+    if clock is not None and flag[0]:
+        raise Halt(clock.verdict)
+    return result

@@ -142,7 +142,7 @@ class CutMaster:
         self.batches = [each.without_duals() for each in self.batches] + earlier
         self._activate(self._take_in_batches())
         if self.batches and suits_dense_simplex(own, self._group_count):
-            self._dense = DenseCuts(own, self._group_count, self.batches, self._clock)
+            self._dense = DenseCuts(own, self._group_count, self.batches)
 
     def solve_node(self, columns: Indices, lower: Vector, upper: Vector, cutoff: float) -> Allocation | None:
         """With those bounds on the integer columns, unless it reaches the cutoff first. `None` if it is infeasible."""

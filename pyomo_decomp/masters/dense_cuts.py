@@ -6,7 +6,6 @@ from operator import add
 
 import numpy as np
 
-from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.integrality import INTEGRALITY, fractions_of
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
 from pyomo_decomp.masters.cuts import NO_GROUP, Allocation, Cuts
@@ -29,9 +28,9 @@ def suits_dense_simplex(own: Problem, group_count: int) -> bool:
 class DenseCuts:
     """Each bound is worked out afresh from a sum of rows. Where that does not confirm the answer, it is not sure."""
 
-    def __init__(self, own: Problem, group_count: int, batches: list[Cuts], clock: Clock) -> None:
+    def __init__(self, own: Problem, group_count: int, batches: list[Cuts]) -> None:
         first_cuts = reduce(add, batches)
-        self._own, self._clock, width = own, clock, own.column_count
+        self._own, width = own, own.column_count
         self._unit = max(np.abs(own.cost).max(), np.abs(first_cuts.slopes.data).max(initial=0.0), 1e-9)
         self._cost, self._slack = own.cost / self._unit, 0.0
         self._table, self._counts = np.zeros((width + 2, SUMS)), np.zeros(3, dtype=np.int64)
@@ -83,8 +82,7 @@ class DenseCuts:
         low, high, point, proof = own.lower.copy(), own.upper.copy(), np.empty(width + 1), np.empty(width + 2)
         low[columns], high[columns] = lower, upper
         stop = (cutoff - own.offset) / unit
-        status = self._clock.compiling(
-            simplex.solve,
+        status = simplex.solve(
             *(self._cost, low, high, self._table, self._counts, self._cuts, self._by_cut, self._heights, self._at),
             *(stop + 1e-9 * abs(stop) + 1e-9, slack, point, proof),
         )

@@ -45,12 +45,21 @@ class TrustRegion:
         ample = 1e3 * typical * np.max(np.abs(trial.prices) / typical, initial=1.0)
         self._radius = np.clip(radius, self._least_radius, np.maximum(ample, self._radius))
         self._last_push = push
-        if trial.bound >= self._bound or not trial.learnt:
+        if trial.bound == self._bound == -np.inf and trial.learnt:
+            # A degenerate price rests anywhere, often at the box's edge. If the centre followed it, the box would lose
+            # the prices at which the master is bounded, and would have to be widened in every round.
+            self._centre = np.where(proposal.pressed, trial.prices, self._centre)
+        elif trial.bound >= self._bound or not trial.learnt:
             self._centre, self._bound = trial.prices, trial.bound
         return bool(proposal.pressed.any())
 
+    def retreat(self, failed: Vector) -> None:
+        """Shrink the box so that it leaves out the prices at which a block could not be solved."""
+        distance = np.max(np.abs(failed - self._centre) / self._least_radius, initial=0.0)
+        self._radius = np.minimum(self._radius, 0.01 * distance * self._least_radius)
+
     def widen(self) -> None:
-        """The box holds no price at which the master is bounded."""
+        """Widen a box that holds no price at which the master is bounded."""
         self._radius = 10 * self._radius
 
     def _growth(self, proposal: Proposal, trial: Trial, push: Vector) -> Vector:

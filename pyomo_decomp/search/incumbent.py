@@ -19,6 +19,8 @@ from pyomo_decomp.core.solution import Halt
 
 #: A point is worth repairing up to this violation.
 NEARLY_FEASIBLE = 1e-5
+#: A subsolver may call a model infeasible whose points all break some row by more than this.
+STRICT_TOLERANCE = 1e-9
 #: Breaches may be worth this share of the gap.
 NEGLIGIBLE_SHARE = 0.1
 #: A value this close to a bound is put on it; and one as close as the second, if the difference costs money.
@@ -82,6 +84,15 @@ class Incumbent:
         return (
             worth / (NEGLIGIBLE_SHARE * self._gap(candidate) + 1e-300) if candidate.breaches.are_tolerated else math.inf
         )
+
+    def disproves_infeasibility(self) -> bool:
+        """Return whether there is a point that is feasible without the help of the tolerances, or can be made so."""
+        if (best := self._best) is None:
+            return False
+        if (best.breaches.sizes <= best.breaches.rounding + STRICT_TOLERANCE).all():
+            return True
+        strict = replace(best.breaches, tolerances=0 * best.breaches.tolerances)
+        return least_change(self._problem, best.point, strict, self._backend) is not None
 
     def take_unchanged(self, point: Vector, duals: Vector | None) -> bool:
         """For the totals of a point that is held elsewhere. Return whether they are now the best."""

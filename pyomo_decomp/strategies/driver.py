@@ -67,7 +67,7 @@ class Driver:
                     is_proven = self.certifier.is_proven()
                     stop_requested = self._record(iterate)
                     if is_proven:
-                        return self._solution(Status.OPTIMAL)
+                        return self._solution(Status.OPTIMAL if self._settings.is_convex else Status.LOCALLY_OPTIMAL)
                     if stop_requested:
                         return self._solution(Status.INTERRUPTED)
                     self._check_limits()
@@ -75,8 +75,10 @@ class Driver:
                     if effort_limit < 0:
                         return self._solution(Status.UNKNOWN, "it had used up the work that it was expected to save")
         except Halt as halt:
-            if halt.status is Status.INFEASIBLE and self.point is not None:
+            if halt.status is Status.INFEASIBLE and self.certifier.incumbent.disproves_infeasibility():
                 return self._solution(Status.UNKNOWN, "it called the model infeasible, though it has a feasible point")
+            if halt.status is Status.INFEASIBLE and not self._settings.has_convex_rows:
+                return self._solution(Status.UNKNOWN, "it found no feasible point, which a local search may miss")
             if halt.status is Status.INFEASIBLE:
                 return Solution(halt.status, conflict=halt.conflict, detail=halt.detail)
             if halt.status is Status.UNBOUNDED and self.point is None:
@@ -114,7 +116,7 @@ class Driver:
     def _figures(self) -> tuple[float | None, float | None]:
         # Within the tolerances, a point can undercut a valid bound by a hair.
         objective = self.certifier.incumbent.objective
-        bound = min(self.certifier.bound, objective)
+        bound = min(self.certifier.bound, objective) if self._settings.is_convex else -math.inf
         return None if self.point is None else objective, None if bound == -math.inf else bound
 
     def _solution(self, status: Status, detail: str = "") -> Solution:

@@ -1,44 +1,46 @@
-import runpy
-import tempfile
+import multiprocessing
+import os
+import time
 
 import pytest
 
 from pyomo_decomp.core import subprocesses
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
-
-LIBRARY = """
-import os
-
-def noisy(number):
-    print("a banner", flush=True)
-    os.write(1, b"and one from C")
-    return number + 1
-
-def leave():
-    os._exit(0)
-"""
+from pyomo_decomp.core.solution import Halt
 
 
-@pytest.fixture
-def library(tmp_path):
-    (tmp_path / "library.py").write_text(LIBRARY)
-    return runpy.run_path(str(tmp_path / "library.py"))
+def call(function, *arguments, limit=None):
+    return subprocesses.call(function, arguments, Clock(limit), is_long=True)
 
 
-def test_prints_do_not_spoil_the_result_and_nothing_is_left(library, tmp_path, monkeypatch, capfd):
-    (tmp_path / "sitecustomize.py").write_text("print('at start-up', flush=True)")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    assert subprocesses.call(library["noisy"], (41,), Clock(), True) == 42
-    assert not capfd.readouterr().out and not list(tmp_path.glob("decomp-*"))
+def test_what_a_library_prints_spoils_neither_the_result_nor_the_console(capfd):
+    assert call(os.write, 1, b"a banner") == 8
+    assert not capfd.readouterr().out
 
 
-def test_a_process_that_ends_without_a_result_is_named(library):
-    with pytest.raises(SubsolverError, match="leave failed: it ended without a result"):
-        subprocesses.call(library["leave"], (), Clock(), True)
+def test_one_process_serves_a_series_of_calls():
+    assert call(os.getpid) == call(os.getpid) != os.getpid()
 
 
-def test_without_a_temporary_folder_the_call_is_made_here(library, tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
-    assert subprocesses.call(library["noisy"], (1,), Clock(), True) == 2
+def test_the_process_is_ended_at_the_time_limit():
+    process = call(os.getpid)
+    with pytest.raises(Halt, match="time_limit"):
+        call(time.sleep, 600, limit=0.1)
+    assert process not in [child.pid for child in multiprocessing.active_children()]
+
+
+def test_a_process_that_ends_without_a_result_is_named():
+    with pytest.raises(SubsolverError, match="_exit failed: it ended without a result"):
+        call(os._exit, 0)
+
+
+def test_an_error_in_the_process_is_passed_on():
+    with pytest.raises(SubsolverError, match="divmod failed: ZeroDivisionError"):
+        call(divmod, 1, 0)
+
+
+def test_a_daemon_may_have_such_a_process(monkeypatch):
+    monkeypatch.setattr(subprocesses, "_idle", [])
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert call(divmod, 7, 2) == (3, 1) and multiprocessing.current_process().daemon

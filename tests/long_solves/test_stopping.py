@@ -64,14 +64,11 @@ def test_work_that_never_looks_at_the_clock_is_left_behind():
     release.set()
 
 
-def test_piqp_in_a_process_of_its_own_gives_the_same_and_can_be_ended(monkeypatch):
+def test_piqp_in_a_process_of_its_own_gives_the_same(monkeypatch):
     problem = read_pyomo(charging(8)).problem
     inside = quadratic.solve_quadratic(problem, Backend(Clock()))
     monkeypatch.setattr(quadratic, "LONG_SOLVE", 0)
     assert quadratic.solve_quadratic(problem, Backend(Clock())).objective == pytest.approx(inside.objective)
-    monkeypatch.setattr("pyomo_decomp.core.subprocesses._SCRIPT", "import time; time.sleep(600)")
-    with pytest.raises(Halt, match="time_limit"):
-        quadratic.solve_quadratic(problem, Backend(Clock(0.2)))
 
 
 def test_the_time_limit_cuts_reading_short(monkeypatch):

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import Statuses
+from pyomo_decomp.core.clock import stoppable
 from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 
@@ -39,8 +40,16 @@ class CompiledKernel:
         spent: list[float] | None = None,
     ) -> Statuses:
         statuses = np.empty(len(chosen), dtype=np.int8)
-        effort = load_loops(self.loops).solve(
-            self.arrays, self.columns, self.blocks[chosen], cost, lower, upper, point, statuses
+        effort = stoppable(
+            load_loops(self.loops).solve,
+            self.arrays,
+            self.columns,
+            self.blocks[chosen],
+            cost,
+            lower,
+            upper,
+            point,
+            statuses,
         )
         if effort is not None and spent is not None:
             spent.append(effort)
@@ -49,8 +58,16 @@ class CompiledKernel:
     def forcing_costs(
         self, chosen: Indices, cost: Vector, lower: Vector, upper: Vector, down: Vector, up: Vector
     ) -> None:
-        load_loops(self.loops).forcing_costs(
-            self.arrays, self.columns, self.blocks[chosen], cost, lower, upper, down, up
+        stoppable(
+            load_loops(self.loops).forcing_costs,
+            self.arrays,
+            self.columns,
+            self.blocks[chosen],
+            cost,
+            lower,
+            upper,
+            down,
+            up,
         )
 
 

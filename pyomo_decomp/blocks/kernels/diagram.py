@@ -14,6 +14,7 @@ from scipy.linalg import eigh
 from pyomo_decomp.blocks.kernels.compiled import Match
 from pyomo_decomp.blocks.kernels.knapsack import whole_scales
 from pyomo_decomp.blocks.kernels.normal_form import NormalForm, rounding
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.fingerprint import digest
 from pyomo_decomp.core.problem import Indices, Mask, Vector
 
@@ -75,6 +76,7 @@ def match(form: NormalForm) -> Match | None:
     first_nodes: dict[_Diagram, int] = {}
     failures, layers, nodes, states = 0, 0, 0, 0
     for block in np.flatnonzero(form.candidates & (form.count(form.row_block[~is_whole]) == 0)).tolist():
+        Clock.current().check()
         rows = slice(starts[block], starts[block + 1])
         own = np.unique(matrix[rows].indices)
         bounds, diagram = (form.columns.floor[own], form.columns.ceiling[own]), None
@@ -193,6 +195,7 @@ def _layers(table: Indices, side: Indices, most: Indices, allowed: Mask) -> list
     )
     rows = np.empty(0, dtype=int)
     for place in range(table.shape[1]):
+        Clock.current().check()
         met = np.flatnonzero(is_met[:, place])
         room = np.empty((2, len(states), len(met)), dtype=np.int32)
         room[0] = side[met]

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_decomp.blocks.small.layout import DECLINED, SOLVED, Layout
 from pyomo_decomp.blocks.small.relaxation import solve_relaxations
 from pyomo_decomp.blocks.stack import Stack
+from pyomo_decomp.core.clock import stoppable
 from pyomo_decomp.core.integrality import fractions_of, objective_granularity
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, entry_rows
@@ -58,15 +59,17 @@ class MilpStack:
             problem = self._perturbed(problem, granularities, attempt.seed)
         rest = _Rest(problem, self._partition, chosen, attempt.seed)
         if attempt.seed and not attempt.kept_share and np.isfinite(costs[chosen]).any():
-            values, reduced = rest.relax()
-            with np.errstate(invalid="ignore"):
-                room = (costs - values - 0.999 * granularities)[self._partition.column_block]
-            ends = np.where(reduced > 0, problem.lower, problem.upper)
-            is_out = problem.integer & (np.abs(reduced) > np.maximum(room, 1e-7)) & np.isfinite(ends)
-            lower, upper = (np.where(is_out, ends, side) for side in (problem.lower, problem.upper))
-            rest = _Rest(replace(problem, lower=lower, upper=upper), self._partition, chosen, attempt.seed)
+            rest = _Rest(self._fixed(problem, rest, costs, granularities), self._partition, chosen, attempt.seed)
         found = rest.search(costs, granularities, attempt.node_limit)
         return replace(found, bounds=np.full(len(chosen), -np.inf)) if attempt.kept_share else found
+
+    def _fixed(self, problem: Problem, rest: "_Rest", costs: Vector, granularities: Vector) -> Problem:
+        """Fix each integer column whose reduced cost shows that moving it cannot beat its block's best cost."""
+        values, reduced, ends = rest.relax()
+        with np.errstate(invalid="ignore"):
+            room = (costs - values - 0.999 * granularities)[self._partition.column_block]
+        is_out = problem.integer & (np.abs(reduced) > np.maximum(room, 1e-7)) & np.isfinite(ends)
+        return problem.with_bounds(is_out, ends[is_out], ends[is_out])
 
     def _around(self, problem: Problem, best: Vector, attempt: Attempt) -> Problem:
         """The columns that are kept may fill a row, which then fixes its others."""
@@ -147,14 +150,19 @@ class _Rest:
         self._integer = np.zeros(layout.line_count, dtype=bool)
         self._integer[layout.column_lines] = own.integer
 
-    def relax(self) -> tuple[Vector, Vector]:
-        """Each block's LP value, NaN if it has none, and the reduced costs."""
+    def relax(self) -> tuple[Vector, Vector, Vector]:
+        """Return each block's LP value (NaN if it has none), the reduced costs, and the bounds that they belong to.
+
+        Those bounds may be tighter than the problem's, because a row with one free column has become a bound on it.
+        """
         layout = self._layout
         found, reduced = np.zeros((3, layout.line_count)), np.zeros(len(self._point))
         statuses = solve_relaxations(layout, self._given, found)
         reduced[self._columns] = found[1, layout.column_lines]
         values = np.bincount(self._owner, (self._given[0] * found[0])[layout.column_lines], len(statuses))
-        return np.where(statuses == SOLVED, self._offsets + values, np.nan), reduced
+        ends = self._point.copy()
+        ends[self._columns] = np.where(found[1] > 0, self._given[1], self._given[2])[layout.column_lines]
+        return np.where(statuses == SOLVED, self._offsets + values, np.nan), reduced, ends
 
     def search(self, cutoffs: Vector, granularities: Vector, node_limit: int) -> Findings:
         from pyomo_decomp.blocks.small.search import DEEPEST, solve_milps
@@ -162,7 +170,8 @@ class _Rest:
         layout, statuses = self._layout, np.full(len(self._chosen), DECLINED)
         outcomes = np.column_stack([np.full(len(cutoffs), np.inf), cutoffs - self._offsets])
         points, notes = np.zeros(layout.line_count), np.empty((13, DEEPEST + len(layout.work.cost)))
-        solve_milps(
+        stoppable(
+            solve_milps,
             *(layout.matrix, layout.work, layout.starts, self._given, layout.bases, self._integer),
             *(np.flatnonzero(self._chosen & ~self._is_crossed), granularities, node_limit),
             *(points, outcomes, statuses, notes),

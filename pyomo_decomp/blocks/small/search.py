@@ -142,10 +142,13 @@ def solve_milps(
     outcomes: Vector,
     statuses: Indices,
     notes: Vector,
+    stop: Mask,
 ) -> None:
     """As `solve_lps`, for the chosen blocks. `points` are by line, and `outcomes` has a row for each block."""
     gains, path, trail = notes[:4], notes[4:10], notes[10:]
     for block in chosen:
+        if stop[0]:
+            break
         first_column, first_row = starts[0, block], starts[1, block]
         width, height = starts[0, block + 1] - first_column, starts[1, block + 1] - first_row
         matrix, first = block_of(whole, first_column, first_row), first_column + first_row

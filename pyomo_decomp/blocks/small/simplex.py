@@ -7,11 +7,10 @@ the duals, and every point is checked against the rows, so an inverse that has d
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from pyomo_decomp.backends.jit import cached_jit
+from pyomo_decomp.backends.jit import cached_jit, register_jitable
 from pyomo_decomp.blocks.small.layout import CUT_OFF, DECLINED, INFEASIBLE, SOLVED, Matrix, Workspace
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 PRIMAL_TOLERANCE, DUAL_TOLERANCE, LEAST_PIVOT = 1e-9, 1e-9, 1e-8
 #: Stands in for an infinite bound that a reduced cost points to. A block whose optimum needs it is declined.
@@ -289,11 +288,14 @@ def solve_lps(
     bases: Indices,
     found: Vector,
     statuses: Indices,
+    stop: Mask,
 ) -> None:
     """`starts` has each block's first column and row. By line, `given` has the costs and bounds, and `found` gets the
     values, the reduced costs and, for an infeasible block, slopes whose sum is positive though the rows make it zero.
     """
     for block in range(len(statuses)):
+        if stop[0]:
+            break
         first_column, first_row = starts[0, block], starts[1, block]
         width, height = starts[0, block + 1] - first_column, starts[1, block + 1] - first_row
         matrix, first = block_of(whole, first_column, first_row), first_column + first_row

@@ -166,7 +166,7 @@ class LagrangianCuts:
         column_block = np.concatenate([points.blocks, row_block[is_mean], row_block[is_mean]])
         layout = Layout(mix, Partition(row_block, column_block, count), has_bounding_rows=False)
         given, found = layout.by_line(cost, bounds, (mix.row_lower, mix.row_upper)), np.zeros((3, layout.line_count))
-        solve_relaxations(layout, given, found, self._clock)
+        solve_relaxations(layout, given, found)
 
         weights, spreads = found[0, layout.column_lines], np.zeros(self._shape)
         np.add.at(spreads, points.blocks, weights[:size, None] * np.abs(offsets))

@@ -17,7 +17,7 @@ class RelaxationCuts:
 
     def __init__(self, problem: Problem, partition: Partition, benders: Benders, workers: Workers) -> None:
         self._integer, self._benders = problem.integer, benders
-        self._chords = Chords(problem, partition, benders.cutter, workers.clock)
+        self._chords = Chords(problem, partition, benders.cutter)
 
     def separate(self, values: Vector, key: bytes) -> Separation:
         reply, _, cuts = self._benders.separate(values)

@@ -12,15 +12,13 @@ from scipy import sparse
 from pyomo_decomp.blocks.protocol import QuotaReply
 from pyomo_decomp.blocks.small.layout import SOLVED, Layout, suit_compiled_loops
 from pyomo_decomp.blocks.small.relaxation import solve_relaxations
-from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import LINKED, Partition, common_label
 from pyomo_decomp.core.problem import Problem, Vector, entry_rows
 from pyomo_decomp.masters.cuts import NO_GROUP, Cuts, Cutter
 
 
 class Chords:
-    def __init__(self, problem: Problem, partition: Partition, cutter: Cutter, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, problem: Problem, partition: Partition, cutter: Cutter) -> None:
         self._problem, self._cutter, self._layout = problem, cutter, None
         links = problem.matrix[:, cutter.columns]
         self._is_priced = (np.diff(links.indptr) == 0) | (partition.row_block < 0)
@@ -56,7 +54,7 @@ class Chords:
         totals = []
         for given in self._ends:
             given[0, layout.column_lines], found = cost, np.zeros_like(given)
-            statuses = solve_relaxations(layout, given, found, self._clock)
+            statuses = solve_relaxations(layout, given, found)
             if (statuses != SOLVED).any():
                 return cuts
             totals.append(np.bincount(self._owner, cost * found[0, layout.column_lines], len(statuses)))

@@ -47,22 +47,6 @@ class Enumeration:
     def applies(self) -> bool:
         return self._knapsacks is not None
 
-    def compile_ahead(self) -> None:
-        """On a first solve, the search compiles while the knapsacks' kernel does."""
-        if self.applies:
-            from pyomo_decomp.backends.jit import compile_ahead
-            from pyomo_decomp.search.enumeration import listed, search
-
-            def arguments() -> tuple[object, ...]:
-                aggregate, none = self._aggregate, np.empty((0, 3), dtype=int)
-                count = len(aggregate.counts)
-                points = sparse.csr_array((count, aggregate.problem.column_count))
-                return listed.ListedMaster(
-                    listed.Equations(aggregate), np.arange(count), points, none, np.empty(0)
-                ).arguments()
-
-            compile_ahead(search.search, arguments)
-
     def close(self, restriction: Restriction, pricing: PricingResult) -> Generator[Iterate, None, bool]:
         """Return whether the node now holds nothing below the cutoff. `pricing` is exact within the restriction."""
         generation, gap = self._search.generation, self._tree.cutoff - pricing.bound
@@ -109,8 +93,7 @@ class Enumeration:
         blocks, starts = np.empty(MOST_COLUMNS, dtype=int), np.empty(MOST_COLUMNS + 1, dtype=int)
         ones = np.empty(MOST_ONES + len(pricing.cost), dtype=int)
         bounds = restriction.lower, restriction.upper
-        clock = self._search.generation.clock
-        count = clock.compiling(list_points, *self._knapsacks, pricing.cost, *bounds, limits, blocks, starts, ones)
+        count = list_points(*self._knapsacks, pricing.cost, *bounds, limits, blocks, starts, ones)
         if count == TOO_MANY:
             return None
         entries = np.ones(starts[count]), ones[: starts[count]], starts[: count + 1]
@@ -152,6 +135,6 @@ class Enumeration:
     def _advance(self, master: "ListedMaster", work: float) -> int:
         generation = self._search.generation
         with generation.clock.charge("master"):
-            status = master.search(self._tree.cutoff - self._aggregate.problem.offset, work, generation.clock)
+            status = master.search(self._tree.cutoff - self._aggregate.problem.offset, work)
         generation.master.spent += WORK_EFFORT * master.path.work[0]
         return status

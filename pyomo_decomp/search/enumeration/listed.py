@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import membership
 from pyomo_decomp.core.problem import Indices, Vector, entry_rows
 from pyomo_decomp.search.aggregation import Aggregate
@@ -53,13 +52,10 @@ class ListedMaster:
     #: To start from, for the first rows.
     prices: Vector
 
-    def search(self, cutoff: float, work: float, clock: Clock) -> int:
+    def search(self, cutoff: float, work: float) -> int:
         """Go on for about so much work. The least solves the root, and leaves its bound and its basis behind."""
         self.path.work[0] = 0.0
-        return int(clock.compiling(search, *self.arguments(cutoff, work)))
-
-    def arguments(self, cutoff: float = 0.0, work: float = 0.0) -> tuple[Columns, Binaries, Bases, Path, float, float]:
-        return self._columns, self._binaries, self._bases, self.path, cutoff, work
+        return int(search(self._columns, self._binaries, self._bases, self.path, cutoff, work))
 
     def revised(self, adds_cuts: bool, keeps_cuts: bool) -> "ListedMaster | None":
         """After the root: less the columns that it ruled out and the cuts without a price. `None` if no cut changes."""

@@ -117,13 +117,9 @@ class LagrangianBranchAndBound:
         return climb.bound - last >= share * min(self._tree.cutoff - climb.bound, 0.1 * abs(climb.bound))
 
     def _climb(self, bounds: Vector, counts: tuple[int, int], prices: Vector, step: float, steps: int) -> _Climb:
-        from pyomo_decomp.search.fixed_charge.volume import ascend
-
-        clock, run = self._backend.clock, partial(self._ascend, bounds, counts, prices, step, steps)
-        clock.check()
-        with clock.charge("blocks"):
-            # The first call may have to compile it.
-            return run() if ascend.signatures else clock.in_background(run)
+        self._backend.clock.check()
+        with self._backend.clock.charge("blocks"):
+            return self._ascend(bounds, counts, prices, step, steps)
 
     def _ascend(self, bounds: Vector, counts: tuple[int, int], prices: Vector, step: float, steps: int) -> _Climb:
         from pyomo_decomp.search.fixed_charge.volume import ascend

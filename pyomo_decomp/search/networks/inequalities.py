@@ -57,14 +57,14 @@ class NetworkInequalities:
         grown, by_step = np.zeros((*shape, len(nodes)), dtype=bool), np.full(shape, np.inf)
         work = np.zeros((4, max(len(values) + 1, *design.supplies.shape)))
         within = design.capacities[support], design.supplies[nodes], values[support]
-        self._clock.compiling(grow_node_sets, ends, *within, self._largest, grown, by_step, work)
+        grow_node_sets(ends, *within, self._largest, grown, by_step, work)
         sets, totals = grown.reshape(-1, len(nodes)), by_step.ravel()
         distinct = np.unique(np.einsum("ij,j->i", sets, np.cos(np.arange(len(nodes)) ** 2)), return_index=True)[1]
         best = sets[distinct[np.argsort(totals[distinct], kind="stable")[:MOST_SETS]]]
         # The unused nodes join the larger side, so that few arcs cross.
         whole: Mask = np.repeat(best.mean(axis=1, keepdims=True) > 0.5, len(design.supplies), axis=1)
         whole[:, nodes], rows = best, np.zeros((len(best), len(values)))
-        self._clock.compiling(cut_set_rows, self._ends, design.capacities, design.supplies, values, whole, rows, work)
+        cut_set_rows(self._ends, design.capacities, design.supplies, values, whole, rows, work)
         return rows
 
     def _partitions(self, values: Vector, support: Indices, nodes: Indices, ends: Indices) -> Vector:
@@ -74,9 +74,7 @@ class NetworkInequalities:
         weights = np.bincount(ends[0] * size + ends[1], (values * self._is_edge)[support], size**2).reshape(size, size)
         noise = self._random.random((PARTITIONS, size)) * np.linspace(0.01, 0.7, PARTITIONS)[:, None]
         parts, excess = np.zeros((PARTITIONS, size), dtype=int), np.zeros(PARTITIONS)
-        self._clock.compiling(
-            contract, weights + weights.T + 0.0, is_terminal, noise, parts, excess, np.zeros((size + 2, size))
-        )
+        contract(weights + weights.T + 0.0, is_terminal, noise, parts, excess, np.zeros((size + 2, size)))
         parts = parts[excess > self._components + LEAST_VIOLATION]
         joins = (np.diff(np.sort(parts[:, is_terminal]), axis=1) > 0).sum(axis=1) + 1 - self._components
         whole = np.repeat(parts[:, self._random.choice(np.flatnonzero(is_terminal)), None], len(self._is_terminal), 1)

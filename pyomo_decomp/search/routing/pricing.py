@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -54,7 +53,6 @@ class RoutePricer(Pricer):
         #: Of the last exact pass.
         self.work = 0
         self._shares = [0.5] * len(self._fleet.kinds)
-        self._is_compiled = False
         #: During a dive, only the quickest heuristic runs.
         self.is_hurried = False
         self._prepare(aggregate, None)
@@ -169,10 +167,8 @@ class RoutePricer(Pricer):
         most: float,
     ) -> Paths | None:
         self._clock.check()
-        search = partial(graph.search, cost, memory, below, middle, is_exact, most)
-        is_brief, self._is_compiled = self._is_compiled and not is_exact, True
         with self._clock.charge("blocks"):
-            return search() if is_brief else self._clock.in_background(search)
+            return graph.search(cost, memory, below, middle, is_exact, most)
 
 
 def _nearest(fleet: Fleet) -> Mask:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_decomp.blocks.protocol import PricedBlocks, PriceReply
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.memory import Notes
 from pyomo_decomp.core.problem import Problem, Vector, inner
@@ -19,6 +20,8 @@ from pyomo_decomp.masters.trust_region import Trial, TrustRegion
 SUSPICIOUS_PRICE = 1e4
 #: HiGHS takes a cost of 1e20 for infinite, and loses its accuracy well before.
 HOPELESS_PRICE = 1e17
+#: When a block cannot be solved at the master's prices, nearer prices are tried, up to this many times in a solve.
+MOST_RETREATS = 5
 
 
 @dataclass(eq=False)
@@ -53,6 +56,7 @@ class Coordination:
 
         region = TrustRegion(coupling, start, self.best_bound, error)
         suspicious = SUSPICIOUS_PRICE * np.maximum(coupling.typical_price, np.abs(start))
+        retreats = 0
         while True:
             box = region.box()
             if np.abs([box.low, box.high]).max(initial=0.0) > HOPELESS_PRICE:
@@ -71,7 +75,13 @@ class Coordination:
                 abs(self._best_prices), coupling.typical_price
             )
             self._move = float(np.median(moves[proposal.pressed])) if proposal.pressed.any() else 0.0
-            reply = self.blocks.price(proposal.prices)
+            try:
+                reply = self.blocks.price(proposal.prices)
+            except SubsolverError:
+                if (retreats := retreats + 1) > MOST_RETREATS:
+                    raise
+                region.retreat(proposal.prices)
+                continue
             bound = self._bound(reply)
             if is_best := bound > self.best_bound:
                 self._best_prices, self.best_bound = reply.prices, bound

@@ -3,7 +3,7 @@
 from pyomo_decomp.blocks.kernels.loops.columns import compiled, force_loose, solve_loose
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import Statuses
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 
 @compiled
@@ -16,8 +16,11 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> None:
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         statuses[position] = solve_loose(columns, blocks[position], cost, lower, upper, point)
 
 
@@ -31,6 +34,9 @@ def forcing_costs(
     upper: Vector,
     down: Vector,
     up: Vector,
+    stop: Mask,
 ) -> None:
     for block in blocks:
+        if stop[0]:
+            break
         force_loose(columns, block, cost, lower, upper, down, up)

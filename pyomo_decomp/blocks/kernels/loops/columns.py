@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from pyomo_decomp.backends.jit import cached_jit
+from pyomo_decomp.backends.jit import cached_jit, register_jitable
 from pyomo_decomp.blocks.kernels.normal_form import ABSOLUTE, RELATIVE, Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED
 from pyomo_decomp.core.problem import Vector

@@ -7,11 +7,15 @@ from pyomo_decomp.blocks.kernels.loops.columns import compiled, force_loose, sol
 from pyomo_decomp.blocks.kernels.loops.heap import pop, push
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: A search has room for so many labels at first. One that needs more than the second is declined.
 FEW_LABELS, MOST_LABELS = 2**13, 2**19
+#: A search is also declined once it has made this many comparisons of labels, which take about a tenth of a second.
+MOST_COMPARISONS = 20_000_000
 NODE_EFFORT = 5e-9
+#: The status of a search that more room would not help.
+TOO_LONG = -1
 
 
 @compiled
@@ -24,10 +28,13 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> float:
     """Returns the effort."""
     nodes = 0
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         block = blocks[position]
         status = solve_loose(columns, block, cost, lower, upper, point)
         if status == SOLVED:
@@ -47,10 +54,13 @@ def forcing_costs(
     upper: Vector,
     down: Vector,
     up: Vector,
+    stop: Mask,
 ) -> None:
     """The forced paths may break the counters, so with counters these are less than the true rises."""
     point = np.empty(len(cost))
     for block in blocks:
+        if stop[0]:
+            break
         force_loose(columns, block, cost, lower, upper, down, up)
         to_go = _to_go(diagrams, block, cost, lower, upper)
         if _cheapest(diagrams, block, cost, lower, upper, to_go, point) != SOLVED:
@@ -105,7 +115,7 @@ def _cheapest(
     status, room = DECLINED, FEW_LABELS
     while status == DECLINED and room <= MOST_LABELS:
         status, room = _search(diagrams, block, cost, lower, upper, to_go, point, room), 4 * room
-    return status
+    return DECLINED if status == TOO_LONG else status
 
 
 @subroutine
@@ -119,6 +129,7 @@ def _search(
     keys, heap, latest = np.empty(room), np.empty(room, np.int32), np.zeros(len(to_go), np.int32)
     labels[0, 0], labels[0, 1] = len(to_go) - 1, diagrams.layer_start[block + 1] - 1
     labels[0, 2], spent[0], keys[0], heap[0], used, waiting = diagrams.counters[block], 0.0, 0.0, 0, 1, 1
+    comparisons = 0
     while waiting:
         label, waiting = heap[0] + 0, waiting - 1
         pop(keys, heap, waiting)
@@ -131,7 +142,9 @@ def _search(
                 return SOLVED
             other = np.int64(latest[node])
             while other and ((counters | overflow) - labels[other, 2]) & overflow != overflow:
-                other = labels[other, 5]
+                other, comparisons = labels[other, 5], comparisons + 1
+            if comparisons > MOST_COMPARISONS:
+                return TOO_LONG
             if other:
                 break
             if used + 2 > room:

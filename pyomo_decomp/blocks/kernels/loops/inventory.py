@@ -10,7 +10,7 @@ from pyomo_decomp.blocks.kernels.inventory import CARRY, Inventories
 from pyomo_decomp.blocks.kernels.loops.columns import compiled, solve_loose, subroutine
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: The fields of a piece: it costs `INTERCEPT + SLOPE * level` from `START` to `END`.
 START, END, INTERCEPT, SLOPE = range(4)
@@ -32,9 +32,12 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> None:
     pieces = np.empty((MOST_PIECES, 4))
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         block = blocks[position]
         first, limit = chains.step_start[block], chains.most_setups[block]
         steps = np.empty((chains.step_start[block + 1] - first, AMOUNT + 1))

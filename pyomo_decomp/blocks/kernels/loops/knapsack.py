@@ -7,7 +7,7 @@ from pyomo_decomp.blocks.kernels.loops.columns import Records, compiled, force_l
 from pyomo_decomp.blocks.kernels.loops.packing import ITEM, UNKNOWN, pack, pack_each_way
 from pyomo_decomp.blocks.kernels.normal_form import RELATIVE, Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: Beyond this, counts and their sums are no longer exact as floats.
 LARGEST_COUNT = 2.0**50
@@ -23,8 +23,11 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> None:
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         block = blocks[position]
         statuses[position] = solve_loose(columns, block, cost, lower, upper, point)
         if statuses[position] != SOLVED:
@@ -61,8 +64,11 @@ def forcing_costs(
     upper: Vector,
     down: Vector,
     up: Vector,
+    stop: Mask,
 ) -> None:
     for block in blocks:
+        if stop[0]:
+            break
         force_loose(columns, block, cost, lower, upper, down, up)
         first, switch = knapsacks.item_start[block], knapsacks.switch[block]
         size = knapsacks.item_start[block + 1] - first

@@ -4,12 +4,12 @@ The backward half is the forward one on the reversed graph, with its levels nega
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
+from pyomo_decomp.backends.jit import trailing_zeros
 from pyomo_decomp.blocks.kernels.loops.columns import compiled, subroutine
 from pyomo_decomp.blocks.kernels.loops.heap import pop, push
 from pyomo_decomp.blocks.kernels.routing.graph import Bits, Labels, Memory
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 ONE = np.uint64(1)
 #: Of labels with one level the cheapest goes first, by this weight on its cost.
@@ -30,6 +30,7 @@ def extend(
     is_exact: bool,
     most_work: float,
     labels: Labels,
+    stop: Mask,
 ) -> int:
     """Settle the paths from the depot whose first level is at most `end`. Returns the work, or -1 if room ran out."""
     costs, levels, bits, parents, last_arcs, settled, counts = labels
@@ -43,7 +44,7 @@ def extend(
     for word in range(words):
         bits[0, word] = 0
     used, waiting, work = 1, 1, 0
-    while waiting and work <= most_work:
+    while waiting and work <= most_work and not stop[0]:
         label = heap[0]
         waiting -= 1
         pop(keys, heap, waiting)
@@ -96,6 +97,7 @@ def join(
     backward: Labels,
     best: Vector,
     pairs: Indices,
+    stop: Mask,
 ) -> int:
     """Lower each arc's `best` to the cost of a path that passes the `middle` on it, or ends with it."""
     first_costs, first_levels, first_bits, _, _, firsts, first_counts = forward
@@ -104,7 +106,7 @@ def join(
     levels = np.empty(resources)
     for arc in range(len(tail)):
         source, target = tail[arc], head[arc]
-        if not last_counts[target] or work > most_work:
+        if not last_counts[target] or work > most_work or stop[0]:
             continue
         for position in range(first_counts[source]):
             first, fits = firsts[source, position], True

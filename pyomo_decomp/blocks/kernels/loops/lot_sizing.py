@@ -19,7 +19,7 @@ from pyomo_decomp.blocks.kernels.loops.columns import (
 from pyomo_decomp.blocks.kernels.lot_sizing import Horizons
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 PERIOD = np.dtype(
     [
@@ -53,9 +53,12 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> None:
     periods, supplies = _workspace(horizons, blocks)
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         status = solve_loose(columns, blocks[position], cost, lower, upper, point)
         if status == SOLVED:
             status = _plan(horizons, columns, blocks[position], cost, lower, upper, point, periods, supplies)
@@ -72,11 +75,14 @@ def forcing_costs(
     upper: Vector,
     down: Vector,
     up: Vector,
+    stop: Mask,
 ) -> None:
     """For the set-ups. Rises of the relaxation are valid only where its optimum is the block's."""
     periods, supplies = _workspace(horizons, blocks)
     point = np.empty(len(cost))
     for block in blocks:
+        if stop[0]:
+            break
         force_loose(columns, block, cost, lower, upper, down, up)
         if _plan(horizons, columns, block, cost, lower, upper, point, periods, supplies) != SOLVED:
             continue

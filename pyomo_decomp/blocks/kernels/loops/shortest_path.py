@@ -18,7 +18,7 @@ from pyomo_decomp.blocks.kernels.loops.columns import (
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
 from pyomo_decomp.blocks.kernels.shortest_path import Graphs
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: `length` is infinite on a forbidden arc.
 ARC = np.dtype([("head", np.int64), ("length", np.float64), ("is_forced", np.int64)])
@@ -43,8 +43,11 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> None:
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         status = solve_loose(columns, blocks[position], cost, lower, upper, point)
         if status == SOLVED:
             status = _route(graphs, columns, blocks[position], cost, lower, upper, point)
@@ -53,9 +56,19 @@ def solve(
 
 @compiled
 def forcing_costs(
-    _: Graphs, columns: Columns, blocks: Indices, cost: Vector, lower: Vector, upper: Vector, down: Vector, up: Vector
+    _: Graphs,
+    columns: Columns,
+    blocks: Indices,
+    cost: Vector,
+    lower: Vector,
+    upper: Vector,
+    down: Vector,
+    up: Vector,
+    stop: Mask,
 ) -> None:
     for block in blocks:
+        if stop[0]:
+            break
         force_loose(columns, block, cost, lower, upper, down, up)
 
 

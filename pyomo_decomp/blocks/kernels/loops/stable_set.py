@@ -1,14 +1,14 @@
 """Stable-set blocks, by branch-and-bound on weighted clique covers (Held, Cook and Sewell, 2012)."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
+from pyomo_decomp.backends.jit import trailing_zeros
 from pyomo_decomp.blocks.kernels.loops.columns import compiled, solve_loose, subroutine
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import DECLINED, INFEASIBLE, SOLVED, Statuses
 from pyomo_decomp.blocks.kernels.stable_set import Conflicts
-from pyomo_decomp.core.problem import Indices, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 ONE = np.uint64(1)
 #: Once a call has put so many vertices into cliques, it declines what is left. Each takes this effort.
@@ -25,10 +25,13 @@ def solve(
     upper: Vector,
     point: Vector,
     statuses: Statuses,
+    stop: Mask,
 ) -> float:
     """Returns the effort."""
     tally = np.zeros(1)
     for position in range(len(blocks)):
+        if stop[0]:
+            break
         block = blocks[position]
         status = solve_loose(columns, block, cost, lower, upper, point)
         first, switch = graph.vertex_start[block], graph.switch[block]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pyomo_decomp.blocks.kernels.compiled import load_loops
 from pyomo_decomp.blocks.kernels.routing.levels import Resources
+from pyomo_decomp.core.clock import stoppable
 from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: Room for so many labels at first, and at most.
@@ -117,7 +118,7 @@ class Graph:
                     return None
                 labels, room = self._room_for(room, memory), 8 * room
                 steps = starts, arcs, head, cost, own.duration, release, limit
-                work = loops.extend(*steps, memory, float(end), is_exact, float(most_work), labels)
+                work = stoppable(loops.extend, *steps, memory, float(end), is_exact, float(most_work), labels)
             if work > most_work:
                 return None
             halves.append(labels)
@@ -125,7 +126,7 @@ class Graph:
         best, pairs = np.where(is_open, threshold, -np.inf), np.zeros((len(cost), 2), dtype=np.int32)
         joints = self.tail, self.head, cost, own.duration, own.release, own.limit
         crossing = -np.inf if middle is None else float(middle)
-        work = loops.join(*joints, memory.penalty, crossing, float(most_work), *halves, best, pairs)
+        work = stoppable(loops.join, *joints, memory.penalty, crossing, float(most_work), *halves, best, pairs)
         if work > most_work:
             return None
         best[~is_open | (best >= threshold)] = np.inf
