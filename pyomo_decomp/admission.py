@@ -20,13 +20,13 @@ _USE_DC = "use method='dc' for a local optimum, or a global solver"
 
 
 def admit(labelled: LabelledProblem, settings: Settings) -> tuple[Problem, Settings, str]:
-    """The problem to solve, the settings to solve it with, and a sentence for the report if something is assumed."""
+    """Return the problem to solve, its settings, and a sentence for the report if its convexity is not proven."""
     problem = labelled.problem
     BACKENDS[settings.backend].check_available()
-    if problem.integer.any() and (problem.is_curved or settings.method == "dc"):
-        what = "method dc is for continuous models" if not problem.is_curved else "model is quadratic or nonlinear"
+    if problem.integer.any() and problem.is_curved:
+        integer = labelled.variables[int(problem.integer.argmax())]
         raise InputError(
-            f"The {what}, and variable {labelled.variables[int(problem.integer.argmax())]} is integer. "
+            f"The model is quadratic or nonlinear, and variable {integer} is integer. "
             "decomp cannot solve both at once: linearise the model, or use an MIQP or MINLP solver."
         )
     if isinstance(settings.block_solver, str):
@@ -40,19 +40,22 @@ def admit(labelled: LabelledProblem, settings: Settings) -> tuple[Problem, Setti
         pricing = PricingFunction(settings.block_solver, labelled, None)
         settings = replace(settings, block_solver=None, pricing_function=pricing)
     if settings.method == "dc":
-        difference, assumed = _difference(labelled, settings)
+        difference, unproven = _difference(labelled, settings)
         settings, solved = replace(settings, dc_parts=difference), difference.convex
     else:
-        solved, assumed = _convex(labelled, f"objective {getattr(labelled, 'objective', '')}".strip(), _USE_DC)
+        solved, unproven = _convex(labelled, f"objective {getattr(labelled, 'objective', '')}".strip(), _USE_DC)
         problem = solved.well_scaled()
     if solved.curves is not None and settings.block_solver is None:
         ExternalSolver.for_nonlinear_terms()
-    caveat = f" Convexity is assumed, not checked, for {some_names(assumed)}: trial points bore it out."
-    return problem, settings, caveat if assumed else ""
+    if not unproven:
+        return problem, settings, ""
+    has_convex_rows = all(row == OBJECTIVE for row in unproven.values())
+    caveat = f" Convexity could not be proven for {some_names(list(unproven))}, so there is no bound."
+    return problem, replace(settings, is_convex=False, has_convex_rows=has_convex_rows), caveat
 
 
-def _convex(labelled: LabelledProblem, objective: str, remedy: str) -> tuple[Problem, list[str]]:
-    """The problem with each term convex by itself, and the terms of which that is only assumed."""
+def _convex(labelled: LabelledProblem, objective: str, remedy: str) -> tuple[Problem, dict[str, int]]:
+    """Return the problem with each term convex by itself, and the text and row of each term not proven to be so."""
     problem, variables = labelled.problem, labelled.variables
     shape = "convex" if problem.objective_unit > 0 else "concave"
     if problem.hessian is not None and (column := nonconvex_column(problem.hessian)) is not None:
@@ -76,28 +79,30 @@ def _convex(labelled: LabelledProblem, objective: str, remedy: str) -> tuple[Pro
             "variables' bounds: only `convex <= constant` and `concave >= constant` are. Method 'dc' takes a nonconvex "
             "objective but no such constraint: linearise it, or use a global solver."
         )
-    return form.problem, [shorten(labelled.terms[term]) for term in form.assumed]
+    # A term in a constraint comes last, so that it wins over one with the same text in the objective.
+    rows = {term: int(problem.curves.rows[term]) for term in form.unproven if problem.curves is not None}
+    return form.problem, {shorten(labelled.terms[term]): rows[term] for term in sorted(rows, key=rows.__getitem__)}
 
 
-def _difference(labelled: LabelledProblem, settings: Settings) -> tuple[Difference, list[str]]:
+def _difference(labelled: LabelledProblem, settings: Settings) -> tuple[Difference, dict[str, int]]:
     problem = labelled.problem
     start = np.array([getattr(variable, "value", None) for variable in labelled.variables], dtype=float)
     if settings.dc_parts is None:
         convex, concave, kept = split_objective(problem)
         remedy = "write it as a difference of convex expressions, and pass them as dc_parts=(g, h)"
         part = replace(labelled, problem=convex, terms=[labelled.terms[term] for term in kept])
-        convex, assumed = _convex(part, "objective", remedy)
-        return Difference(convex, concave, start), assumed
-    parts, assumed = [], []
+        convex, unproven = _convex(part, "objective", remedy)
+        return Difference(convex, concave, start), unproven
+    parts, unproven = [], dict[str, int]()
     for name, expression in zip("gh", settings.dc_parts, strict=True):
         reading = labelled.with_objective(expression)
         if len(reading.variables) > len(labelled.variables):
             raise InputError(f"{name} of dc_parts holds {reading.variables[-1]}, which the model does not use.")
         convex, doubts = _convex(reading, f"part {name} of dc_parts", "add the same convex terms to both parts")
         parts.append(convex)
-        assumed += doubts
+        unproven = doubts | unproven
     added, subtracted = parts if problem.objective_unit > 0 else parts[::-1]
     difference = Difference(added, subtracted, start)
     if not difference.adds_up_to(problem):
         raise InputError("With dc_parts=(g, h), the objective must equal g - h, and it does not.")
-    return difference, list(dict.fromkeys(assumed))
+    return difference, unproven

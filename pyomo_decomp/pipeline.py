@@ -33,8 +33,10 @@ from pyomo_decomp.strategies.certifier import Certifier
 from pyomo_decomp.strategies.choice.decision import Choice
 from pyomo_decomp.strategies.choice.rules import choose
 from pyomo_decomp.strategies.driver import Driver, Record
+from pyomo_decomp.strategies.migration import migrate
 from pyomo_decomp.strategies.presolved import layout_after, worthwhile_reduction
 from pyomo_decomp.strategies.running import Run, is_tied_to_units
+from pyomo_decomp.strategies.selection import fit_to_options
 from pyomo_decomp.structure.detection import default_budget, find_layout, find_nodes
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
@@ -59,6 +61,7 @@ def solve(
     last: LastSolve | None = None,
 ) -> tuple[Solution, Report]:
     """Return the solution, with its objective, bound and duals in the model's own sense, and the report."""
+    settings, selection = fit_to_options(settings, labelled.problem)
     admitted, settings, caveat = admit(labelled, settings)
     conditioned = Conditioned.unchanged(admitted)
     if not is_tied_to_units(settings):
@@ -70,7 +73,6 @@ def solve(
     if settings.checkpoint is not None:
         checkpoint = Checkpoint(settings.checkpoint, fingerprint(labelled.as_written or labelled.problem), clock)
     earlier = replace(last) if last is not None and settings.warmstart else LastSolve()
-    memory = Memory(earlier.archive | (checkpoint.archive if checkpoint else {}))
     with clock.charge("detection"):
         layout = given_layout(labelled, structure)
         if settings.method == "nested_benders" and problem.is_lp:
@@ -103,6 +105,11 @@ def solve(
     choice = Choice("direct", "Time ran out before a method was chosen.")
     with suppress(Halt):
         choice = choose(problem, settings, find, analysis, None if layout is None else layout.partition)
+    saved: Archive = {}
+    if checkpoint is not None:
+        split = None if layout is None else layout.partition
+        saved, choice, settings = migrate(checkpoint.archive, problem, split, choice, settings)
+    memory = Memory(earlier.archive | saved)
     late, first_choice = partial(_detect_late, lambda: labelled), choice
     if choice.uses_subtrees:
         layout, late = None, partial(_subtrees_as_structure, labelled, analysis.original_labels())
@@ -145,7 +152,7 @@ def solve(
         message = describe(solution, labelled, layout) + caveat
         progress.say(f"{solution.status}: {message}")
 
-    reason = choice.reason
+    reason = choice.reason + selection
     if memory.recalled:
         reason += " It resumed from the checkpoint." if checkpoint and checkpoint.archive else " It started warm."
     return solution, Report(

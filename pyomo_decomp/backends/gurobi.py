@@ -1,7 +1,8 @@
 """Gurobi, through gurobipy."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from pyomo_decomp.backends.protocol import Answer, Solver
 from pyomo_decomp.core.errors import InputError, SubsolverError
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.core.settings import usable_cores
 from pyomo_decomp.core.solution import Status
 
 #: By Gurobi's status codes.
@@ -39,28 +41,64 @@ _CHOICES: dict[str, tuple[str, dict[Any, int]]] = {
     # Its default, a race between methods, may end at another optimum on each run.
     "algorithm": ("Method", {"auto": 4, "primal": 0, "dual": 1, "barrier": 2, "interior": 2, "factorising": 2}),
 }
-#: An environment serves one thread at a time, and starting one may check out a licence, so they are handed on.
-_IDLE_ENVIRONMENTS: list[Any] = []
 
 
-def _environment() -> Any:
-    try:
-        import gurobipy
-    except ImportError:
-        raise InputError("backend='gurobi' needs the package gurobipy: pip install 'pyomo-decomp[gurobi]'.") from None
-    try:
-        return _IDLE_ENVIRONMENTS.pop()
-    except IndexError:
-        pass
-    try:
-        return gurobipy.Env(params={"OutputFlag": 0})
-    except gurobipy.GurobiError as error:
-        raise InputError(f"backend='gurobi' found no usable licence: {error}") from None
+class _Environments:
+    """The Gurobi environments that no model uses at the moment.
+
+    An environment serves one thread at a time, and holds a licence token. Starting one may be slow, so they are
+    reused while any solve is running, and disposed of when none is.
+    """
+
+    def __init__(self) -> None:
+        self._idle: list[Any] = []
+        self._solves: list[None] = []
+
+    def take(self) -> Any:
+        try:
+            import gurobipy
+        except ImportError:
+            raise InputError(
+                "backend='gurobi' needs the package gurobipy: pip install 'pyomo-decomp[gurobi]'."
+            ) from None
+        with suppress(IndexError):
+            return self._idle.pop()
+        try:
+            return gurobipy.Env(params={"OutputFlag": 0})
+        except gurobipy.GurobiError as error:
+            raise InputError(f"backend='gurobi' found no usable licence: {error}") from None
+
+    def give_back(self, environment: Any) -> None:
+        self._idle.append(environment)
+        self._dispose_unless_needed()
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        self._solves.append(None)
+        try:
+            yield
+        finally:
+            self._solves.pop()
+            self._dispose_unless_needed()
+
+    def _dispose_unless_needed(self) -> None:
+        # The garbage collector may call this at any moment, so it relies on atomic list operations instead of a lock.
+        with suppress(IndexError):
+            while not self._solves:
+                self._idle.pop().dispose()
+
+
+_ENVIRONMENTS = _Environments()
+
+
+def _call_if_alive(reference: "weakref.ref[Callable[[Any, int], None]]", model: Any, where: int) -> None:
+    if (callback := reference()) is not None:
+        callback(model, where)
 
 
 def _release(model: Any, environment: Any) -> None:
     model.dispose()
-    _IDLE_ENVIRONMENTS.append(environment)
+    _ENVIRONMENTS.give_back(environment)
 
 
 class Gurobi(Solver):
@@ -70,10 +108,14 @@ class Gurobi(Solver):
 
     @classmethod
     def check_available(cls) -> None:
-        _IDLE_ENVIRONMENTS.append(_environment())
+        _ENVIRONMENTS.give_back(_ENVIRONMENTS.take())
+
+    @classmethod
+    def session(cls) -> AbstractContextManager[None]:
+        return _ENVIRONMENTS.kept()
 
     def _load(self, problem: Problem) -> None:
-        environment = _environment()
+        environment = _ENVIRONMENTS.take()
         import gurobipy
 
         self._api, self._model = gurobipy, gurobipy.Model(env=environment)
@@ -92,7 +134,7 @@ class Gurobi(Solver):
             self._set(name, setting)
         model.Params.BarConvTol = 1e-8 if self._is_lp else 1e-12
         # Short runs are made side by side on our own threads.
-        model.Params.Threads = 1 if self.is_brief else 0
+        model.Params.Threads = 1 if self.is_brief else _default_threads()
 
     def _set(self, name: str, setting: Any) -> None:
         if name == "algorithm":
@@ -137,8 +179,9 @@ class Gurobi(Solver):
                 model.terminate()
 
         self.bare_run()
-        self._model.Params.Threads = threads or 0
-        return partial(self._optimize, callback)
+        self._model.Params.Threads = threads or _default_threads()
+        # The model keeps its last callback. A strong reference would keep this solver, and so its licence, for ever.
+        return lambda: self._optimize(partial(_call_if_alive, weakref.ref(callback)))
 
     def set_costs(self, columns: Indices, cost: Vector) -> None:
         self._write(self._columns[columns], Obj=cost)
@@ -266,6 +309,11 @@ class Gurobi(Solver):
 
     def _read(self, name: str, lines: Any) -> Vector:
         return np.array(self._model.getAttr(name, lines.tolist()) if len(lines) else [], dtype=float)
+
+
+def _default_threads() -> int:
+    """Return Gurobi's own default of up to 32 threads, but within the container's CPU quota."""
+    return min(usable_cores(), 32)
 
 
 def _objects(things: list[Any]) -> Any:

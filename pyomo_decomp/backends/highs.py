@@ -18,6 +18,7 @@ from pyomo_decomp.backends.highs_options import HighsOptions, has_hipo, is_work_
 from pyomo_decomp.backends.protocol import Answer, Solver
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import SMALLEST_COEFFICIENT, Indices, Mask, Problem, Vector
+from pyomo_decomp.core.settings import usable_cores
 from pyomo_decomp.core.solution import Status
 
 _STATUSES = {
@@ -120,7 +121,7 @@ class _Basis:
 
 
 class Highs(Solver):
-    NAME, HAS_FULL_BARRIER = "HiGHS", False
+    NAME, HAS_FULL_BARRIER, READS_HIGHS_OPTIONS = "HiGHS", False, True
 
     @classmethod
     def check_available(cls) -> None:
@@ -199,7 +200,8 @@ class Highs(Solver):
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(must_stop(event.data_out.mip_dual_bound)))
 
         def run() -> None:
-            size_scheduler(threads or 0)
+            # HiGHS's own default is half the machine's cores, whatever the container's quota.
+            size_scheduler(threads or (usable_cores() + 1) // 2)
             bare_run()
             highs.clearCallbacks()
 

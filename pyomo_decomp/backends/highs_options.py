@@ -8,17 +8,20 @@ from typing import Any
 
 import highspy
 
+from pyomo_decomp.core.problem import Problem
+
 #: Checked names and values.
 HighsOptions = Iterable[tuple[str, Any]]
 
-#: These steer a search but leave its answer as it is, so every master and block takes them. The others choose an
-#: algorithm, a tolerance or a limit, which a decomposition must choose for its own subproblems.
+#: These steer a search but leave its answer as it is, so every master and block takes them.
 _SEARCH_PREFIXES = (
     "mip_allow_",
     "mip_detect_",
+    "mip_find_",
     "mip_heuristic_",
     "mip_lifting_",
     "mip_lp_age_",
+    "mip_min_cliquetable_",
     "mip_pool_",
     "mip_pscost_",
     "mip_root_presolve_",
@@ -26,16 +29,40 @@ _SEARCH_PREFIXES = (
     "simplex_scale_",
     "simplex_update_",
 )
-#: These speak of the model as the user wrote it, which HiGHS never sees: its files, and its numbers before scaling.
-_OF_THE_MODEL = (
-    "infinite_bound",
-    "infinite_cost",
-    "large_matrix_value",
-    "objective_bound",
-    "objective_target",
-    "ranging",
-    "small_matrix_value",
+#: These concern only HiGHS's own log and threads, or features that decomp never calls, so they change no result.
+_HARMLESS_PREFIXES = (
+    "allow_unbounded_or_infeasible",
+    "blend_multi_objectives",
+    "glpsol_",
+    "highs_",
+    "hipo_parallel_",
+    "iis_",
+    "log_",
+    "mip_min_logging_",
+    "mip_report_",
+    "parallel",
+    "simplex_max_concurrency",
+    "simplex_min_concurrency",
+    "timeless_log",
+    "write_solution_style",
 )
+#: These are preferences for the occasions on which HiGHS solves the full model. They select no strategy.
+_PREFERENCES = ("solver", "run_crossover")
+_OWN_SCALING = "decomp scales the model itself"
+_OWN_LIMITS = "decomp has its own limits on the size of numbers"
+_OWN_STOP = "HiGHS sees only scaled parts of the objective; a callback can stop the solve at a value"
+#: The options that cannot be followed, and why. Those that name files cannot either.
+_REFUSED = {
+    "infinite_bound": _OWN_LIMITS,
+    "infinite_cost": _OWN_LIMITS,
+    "large_matrix_value": _OWN_LIMITS,
+    "small_matrix_value": _OWN_LIMITS,
+    "objective_bound": _OWN_STOP,
+    "objective_target": _OWN_STOP,
+    "ranging": "decomp computes no ranges",
+    "user_bound_scale": _OWN_SCALING,
+    "user_objective_scale": _OWN_SCALING,
+}
 _WORK_LIMITS = ("mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes", "mip_max_improving_sols")
 _TRUTHS = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 
@@ -80,6 +107,9 @@ def is_known(name: Any) -> bool:
 
 def checked(name: str, setting: Any) -> Any:
     """In the option's own type, since frameworks pass the text of their settings files. Or a `ValueError`."""
+    if name == "log_file":
+        # HiGHS would open the file as soon as the option is set.
+        return str(setting)
     highs = silent_highs()
     kind = highs.getOptionType(name)[1].name
     try:
@@ -100,8 +130,37 @@ def checked(name: str, setting: Any) -> Any:
     return setting
 
 
-def is_of_the_model(name: str) -> bool:
-    return name in _OF_THE_MODEL or name.endswith("_file")
+def asks_for_nothing(name: str, setting: Any) -> bool:
+    """Return whether every solve follows this checked option: it is harmless, a default, or a looser tolerance."""
+    default = silent_highs().getOptionValue(name)[1]
+    if name.endswith("_tolerance"):
+        return bool(setting >= default)
+    return name.startswith(_HARMLESS_PREFIXES) or setting == default or (name, setting) == ("presolve", "on")
+
+
+def why_refused(name: str) -> str | None:
+    """Return why no solve can follow the option, or `None` if one can."""
+    return "HiGHS never sees the model as you wrote it" if name.endswith("_file") else _REFUSED.get(name)
+
+
+def needing_full_solve(options: HighsOptions, problem: Problem) -> list[str]:
+    """Return the names of the options that only HiGHS's solve of the full problem can follow.
+
+    They choose an algorithm, a tolerance or a limit, which a decomposition must choose for its own subproblems.
+    """
+    return [
+        name
+        for name, setting in options
+        if _concerns(name, problem)
+        and not (name in _PREFERENCES or name.startswith(_SEARCH_PREFIXES) or asks_for_nothing(name, setting))
+    ]
+
+
+def _concerns(name: str, problem: Problem) -> bool:
+    """Return whether HiGHS itself would read the option on a problem of this kind."""
+    if problem.is_curved or name.startswith("qp_"):
+        return problem.is_curved and name.startswith("qp_")
+    return not name.startswith(("hipo_", "ipm_", "ipx_", "pdlp_") if problem.integer.any() else "mip_")
 
 
 def is_work_limit(name: str) -> bool:

@@ -51,12 +51,15 @@ class Workers:
         self.keeps_bases = client is None or settings.warmstart
 
     def __enter__(self) -> "Workers":
+        self._session = self.backend.kind.session()
+        self._session.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.executor.close()
         self._threads.close()
         self.memory.close()
+        self._session.__exit__(None, None, None)
 
     @contextmanager
     def nested(self, problem: Problem) -> Iterator[None]:

@@ -10,7 +10,7 @@ from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.expressions import Node
 from pyomo_decomp.core.partition import members
 from pyomo_decomp.core.problem import Indices, Problem, Vector
-from pyomo_decomp.core.shapes import fails_trial, is_convex_by_rule, is_convex_quadratic
+from pyomo_decomp.core.shapes import fails_trial, is_convex_quadratic, is_proven_convex
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,8 @@ class ConvexForm:
     problem: Problem
     #: A term that bends the wrong way for its row, or is in a row with two sides.
     nonconvex: int | None = None
-    #: Terms that no rule showed to be convex, and no trial to be otherwise.
-    assumed: tuple[int, ...] = ()
+    #: Terms that are not proven convex, though no trial point showed them to be otherwise.
+    unproven: tuple[int, ...] = ()
 
 
 def convex_form(problem: Problem) -> ConvexForm:
@@ -51,7 +51,7 @@ def convex_form(problem: Problem) -> ConvexForm:
         ]
         if failed.any():
             return ConvexForm(problem, nonconvex=int(culprit[doubtful[failed]].min()))
-    return ConvexForm(replace(problem, curves=joined), assumed=tuple(sorted(culprit[doubtful].tolist())))
+    return ConvexForm(replace(problem, curves=joined), unproven=tuple(sorted(culprit[doubtful].tolist())))
 
 
 def _signs(problem: Problem, curves: Curves) -> Vector:
@@ -64,7 +64,7 @@ def _signs(problem: Problem, curves: Curves) -> Vector:
 def _is_certain(problem: Problem, curves: Curves, term: int, sign: float) -> bool:
     columns = curves.columns[curves.starts[term] : curves.starts[term + 1]]
     direction = sign * curves.weights[term]
-    return is_convex_by_rule(curves.trees[term], np.sign(direction), problem.lower[columns], problem.upper[columns])
+    return is_proven_convex(curves.trees[term], np.sign(direction), problem.lower[columns], problem.upper[columns])
 
 
 def _families(curves: Curves, column_count: int) -> Indices:

@@ -1,11 +1,29 @@
 """What the user asked of one solve, already validated."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo_decomp.core.problem import Problem
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may use, given its affinity and its container's CPU quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """The reformulations that a tree search may use. A resumed tree must keep those that it was started with."""
+
+    #: Whether a few identical blocks stay separate instead of being aggregated.
+    leaves_twins_apart: bool = True
+    #: Whether a network design model gets a variable for its number of open arcs.
+    counts_open_arcs: bool = True
+    #: Whether dual decomposition puts several small scenarios in one block.
+    groups_scenarios: bool = True
 
 
 @dataclass(frozen=True)
@@ -37,6 +55,13 @@ class Settings:
     dc_parts: Any = None
     #: Names and values of HiGHS's own options, for its runs.
     highs_options: tuple[tuple[str, Any], ...] = ()
+    #: The names of the fields that the user set, even if to their defaults.
+    given: frozenset[str] = frozenset()
+    formulation: Formulation = Formulation()
+    #: Whether the whole problem is proven convex. If not, bounds only guide the methods, and are never reported.
+    is_convex: bool = True
+    #: Whether its constraints are proven convex. If not, no method can prove it infeasible.
+    has_convex_rows: bool = True
 
     def relative_gap(self, has_integers: bool) -> float:
         if self.rel_gap is not None:
@@ -52,4 +77,4 @@ class Settings:
     def thread_count(self) -> int:
         if self.threads:
             return self.threads
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return usable_cores()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from pyomo_decomp.backends import highs_options
+from pyomo_decomp.backends.catalogue import BACKENDS
 from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.problem import LabelledProblem
 from pyomo_decomp.core.settings import Settings
@@ -18,7 +19,7 @@ _TAKEN_OVER = (*INTEGER_GAPS, "solve_relaxation", "output_flag", "log_to_console
 
 
 def checked_highs_option(name: str, setting: Any) -> Any:
-    """`None` for one that can have no effect, with a warning."""
+    """Return the value in the option's own type, or `None` to drop it. Refuse an option that cannot be followed."""
     try:
         value = highs_options.checked(name, setting)
     except ValueError as error:
@@ -26,11 +27,11 @@ def checked_highs_option(name: str, setting: Any) -> Any:
             raise InputError(f"{setting!r} is not a valid {name}. {error}") from None
         warnings.warn(f"{name}='hipo' has no effect: this HiGHS lacks HiPO.", stacklevel=2)
         return None
-    if name not in _TAKEN_OVER and highs_options.is_of_the_model(name):
-        message = f"HiGHS's option {name} has no effect under decomp, where HiGHS sees only scaled parts of the model."
-        warnings.warn(message, stacklevel=2)
+    if name in _TAKEN_OVER or (reason := highs_options.why_refused(name)) is None:
+        return value
+    if highs_options.asks_for_nothing(name, value):
         return None
-    return value
+    raise InputError(f"HiGHS's option {name} cannot be followed, because {reason}. Leave it out.")
 
 
 def is_silenced(given: Mapping[str, Any]) -> bool:
@@ -45,4 +46,8 @@ def applied(given: Mapping[str, Any], labelled: Labelled, settings: Settings) ->
     if labelled.problem.integer.any():
         settings = replace(settings, **{own: given[name] for name, own in INTEGER_GAPS.items() if name in given})
     passed_on = tuple((name, setting) for name, setting in given.items() if name not in _TAKEN_OVER)
+    if not BACKENDS[settings.backend].READS_HIGHS_OPTIONS:
+        for name, setting in passed_on:
+            if not highs_options.asks_for_nothing(name, setting):
+                raise InputError(f"The backend {settings.backend!r} does not read HiGHS's option {name}. Leave it out.")
     return labelled, replace(settings, highs_options=passed_on)

@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import ChainMap
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
@@ -22,7 +21,7 @@ from pyomo_decomp.masters.stabilization import STABILIZATIONS
 from pyomo_decomp.plugin.compatibility import PersistentBranchAndBoundConfig
 from pyomo_decomp.plugin.highs_names import INTEGER_GAPS, checked_highs_option, is_silenced
 from pyomo_decomp.report.structure import Structure
-from pyomo_decomp.strategies.catalogue import METHODS, STRATEGIES
+from pyomo_decomp.strategies.catalogue import STRATEGIES, method_names
 from pyomo_decomp.strategies.mixed.exchange import SWEEPS
 from pyomo_decomp.strategies.resource.primal_dual import SCHEDULES
 
@@ -36,6 +35,10 @@ def _one_of(choices: Collection[str]) -> Check:
         return setting
 
     return check
+
+
+def _method(setting: Any) -> str:
+    return str(_one_of(method_names())(setting))
 
 
 def _nearest(word: Any, choices: Collection[str]) -> str:
@@ -99,7 +102,7 @@ def _structure(setting: Any) -> Any:
 #: Name: the check that converts a value or says what is wrong with it, and the description.
 OPTIONS: dict[str, tuple[Check, str]] = {
     "strategy": (_one_of(STRATEGIES), "How to solve. By default 'auto', which decomposes only where that should pay."),
-    "method": (_one_of(ChainMap(*reversed(METHODS.values()))), "The strategy's method."),
+    "method": (_method, "The strategy's method."),
     "backend": (_one_of(BACKENDS), "The solver of masters, blocks and 'direct'. By default 'highs'."),
     "stabilization": (_one_of(STABILIZATIONS), "How 'dantzig_wolfe' steadies its prices."),
     "regularization": (_one_of(REGULARIZATIONS), "How 'benders' steadies its first stage."),
@@ -184,19 +187,27 @@ def log_streams(config: DecompConfig) -> Iterator[list[TextIO]]:
     """Where progress goes, for gathered options."""
     streams = [] if is_silenced(config.solver_options.value()) else list(config.tee)
     if path := config.solver_options.value().get("log_file"):
-        with open(path, "w", encoding="utf-8") as file:
+        with _opened_log(path) as file:
             yield [*streams, file]
     else:
         yield streams
 
 
+def _opened_log(path: str) -> TextIO:
+    """Open the log for appending, as HiGHS does, so that earlier runs stay in it."""
+    try:
+        return open(path, "a", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"The log file {path} cannot be written: {error.strerror}.") from None
+
+
 def settings_from(options: Mapping[str, Any]) -> Settings:
     given = {field.name: options[field.name] for field in fields(Settings) if field.name in options}
     given = {name: setting for name, setting in given.items() if setting is not None}
-    settings = Settings(**given)
+    settings = Settings(**given, given=frozenset(given))
     strategy, method = settings.strategy, settings.method
-    if method is not None and strategy != "auto" and method not in METHODS.get(strategy, ()):
-        offer = _nearest(method, METHODS[strategy]) if strategy in METHODS else "It takes no method."
+    if method is not None and method not in (offered := method_names(strategy)):
+        offer = _nearest(method, offered) if offered else "It takes no method."
         raise InputError(f"The strategy {strategy!r} has no method {method!r}. {offer}")
     if settings.dc_parts is not None and method != "dc":
         raise InputError("dc_parts is for method='dc': pass that too.")

@@ -1,7 +1,7 @@
 """What happened in a solve, as the pictures and the page read it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -74,6 +74,12 @@ class Outcome:
             if owners is None or owners[row] == block:
                 quotas.setdefault(structure.coupling_constraints[row], {})[structure.blocks[block].key] = quota
         return quotas
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle. It has names in place of components, since many models cannot be pickled."""
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        choice = self._first_choice and replace(self._first_choice, fleet=None, search=None, second_thought=None)
+        return state | {"_structure": self.structure._with_names(), "_first_choice": choice}
 
     def __str__(self) -> str:
         return as_lines(self._facts())

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -148,6 +148,13 @@ class Structure:
 
     def _repr_html_(self) -> str:
         return as_html(facts(structure_facts(self)))
+
+    def _with_names(self) -> "Structure":
+        """Return the same split with names in place of components, so that it does not refer to the model."""
+        labelled = self._labelled
+        names = ([str(label) for label in labels] for labels in (labelled.constraints, labelled.variables))
+        keys = self._layout.keys and [str(key) if hasattr(key, "ctype") else key for key in self._layout.keys]
+        return Structure(LabelledProblem(labelled.problem, next(names), next(names)), replace(self._layout, keys=keys))
 
     def _entries(self) -> Iterator[tuple[Any, Hashable]]:
         for block in self.blocks:

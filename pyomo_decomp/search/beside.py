@@ -158,7 +158,7 @@ def open_as_asked(problem: Problem, settings: Settings, backend: Backend) -> Sol
 
 def _searched(problem: Problem, settings: Settings, clock: Clock, known: Vector | None) -> Iterates:
     """It gives no verdict. The other search comes to its own."""
-    solver = open_as_asked(problem, settings, Backend(clock, settings.backend))
+    solver = open_as_asked(problem, settings, Backend(clock, settings.backend, settings.highs_options))
     if known is not None:
         solver.suggest(known)
     with closing(solver.search(settings.threads, with_bounds=True)) as reports:

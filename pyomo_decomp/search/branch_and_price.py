@@ -81,7 +81,7 @@ class BranchAndPrice:
             self.first_prices = notes["prices"] if self.first_prices is None else self.first_prices
             master.restore(notes)
             self._pseudo_costs.restore(notes["pseudo costs"])
-            master.spent = notes.get("effort", 0.0)
+            master.spent = notes["effort"]
         if (
             (notes := topic.recall(only_if_unchanged=True)) is not None
             and np.array_equal(notes["counts"], everything.counts)

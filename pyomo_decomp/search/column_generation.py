@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -73,6 +73,14 @@ class ColumnGeneration(Generic[AnyPricing]):
     penalty_rises: int = 0
     #: For all nodes of a tree. Without them, each node has its own.
     stabilizers: list[Stabilizer] | None = None
+    #: The kind of each node's own stabilisers. By default it depends on how fast the pricing is.
+    stabilization: str | None = None
+
+    @classmethod
+    def stabilized(cls, pricer: AnyPricing, master: ColumnMaster, backend: Backend, stabilization: str | None) -> Self:
+        """Return the column generation of a tree. Only a proximal stabiliser carries its state from node to node."""
+        shared = STABILIZATIONS[stabilization](FIRST_RADIUS) if stabilization == "proximal" else None
+        return cls(pricer, master, backend, stabilizers=shared, stabilization=stabilization)
 
     @property
     def clock(self) -> Clock:
@@ -101,7 +109,7 @@ class ColumnGeneration(Generic[AnyPricing]):
             self.add(best, None)
         # A box saves rounds, but makes the master's solves longer.
         stabilization = "box" if not pricer.is_quick and best.bound > -math.inf else "smoothing"
-        stabilizers = self.stabilizers or STABILIZATIONS[stabilization](FIRST_RADIUS)
+        stabilizers = self.stabilizers or STABILIZATIONS[self.stabilization or stabilization](FIRST_RADIUS)
         return (yield from self.generate(best, stabilizers, cutoff, suffices))
 
     def generate(self, best: PricingResult, stabilizers: list[Stabilizer], cutoff: float, suffices: Suffices) -> Rounds:

@@ -7,7 +7,7 @@ from pyomo_decomp.core.iterate import Iterates
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.strategies import barrier, integer
+from pyomo_decomp.strategies import barrier, integer, investment
 from pyomo_decomp.strategies.mixed import methods as mixed
 from pyomo_decomp.strategies.price import methods as price
 from pyomo_decomp.strategies.proximal import dc
@@ -57,17 +57,33 @@ INTEGER_METHODS: dict[str, dict[str, Method]] = {
         "benders": integer.branch_and_cut,
         "dual_decomposition": integer.dual_decomposition,
         "lagrangian": integer.lagrangian,
+        "schur": investment.schur,
     },
 }
 STRATEGIES = ("auto", *METHODS, "direct")
 
+_BY_SUBGRADIENTS = ("subgradient", "composite", "primal_dual", "fixed_point")
+#: The options that only some methods read, and those methods. Such an option selects one of them, or is refused.
+METHOD_OPTIONS: dict[str, tuple[str, ...]] = {
+    "stabilization": ("dantzig_wolfe",),
+    "regularization": ("benders", "nested_benders"),
+    "step": _BY_SUBGRADIENTS,
+    "direction": _BY_SUBGRADIENTS,
+    "schedule": ("primal_dual",),
+    "sweep": ("fixed_point", "block_descent"),
+}
+#: The methods that solve no block as a problem of its own, and so refuse `block_solver`.
+WITHOUT_BLOCK_SOLVER = ("schur", "lagrangian")
+
+
+def method_names(strategy: str = "auto") -> list[str]:
+    """Return the methods of a strategy, for continuous and for integer models. Those of `auto` are all methods."""
+    tables = (*METHODS.items(), *INTEGER_METHODS.items())
+    return list(dict.fromkeys(name for owner, methods in tables if strategy in ("auto", owner) for name in methods))
+
 
 def default_method(strategy: str, problem: Problem) -> str:
-    """`active_set` fixes the variables that rest, and those of nonlinear terms never do."""
+    """Return the strategy's first method, unless that is `active_set` and the problem has nonlinear terms."""
     if strategy == "price" and problem.curves is not None:
         return "dantzig_wolfe"
     return next(iter(METHODS[strategy]))
-
-
-def strategy_of(method: str) -> str:
-    return next(strategy for strategy, methods in METHODS.items() if method in methods)

@@ -89,7 +89,7 @@ def commit(problem: Problem, settings: Settings, workers: Workers, known: Vector
     yield Iterate(relaxed.phase, proven_bound=relaxed.proven_bound)
     neighbourhoods = _Neighbourhoods(problem, settings, relaxed, known)
     with suppress(SubsolverError), workers.clock.charge("heuristics"):
-        yield from neighbourhoods.search(0.0, Backend(workers.clock, settings.backend))
+        yield from neighbourhoods.search(0.0, workers.backend)
     yield from _beside_whole_search(neighbourhoods, problem, settings, workers.clock)
 
 
@@ -122,7 +122,7 @@ def _beside_whole_search(
     with closing(whole_search(problem, settings, clock, lambda: neighbourhoods.best, on_end)) as whole:
         whole.start()
         with suppress(Halt, SubsolverError), clock.charge("heuristics"):
-            for iterate in neighbourhoods.widen(Backend(own_clock, settings.backend)):
+            for iterate in neighbourhoods.widen(Backend(own_clock, settings.backend, settings.highs_options)):
                 found.append(iterate)
         try:
             yield from whole.news(reports=FIRST_REPORTS)

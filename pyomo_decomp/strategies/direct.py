@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.backends.highs_options import has_hipo, is_work_limit
+from pyomo_decomp.backends.highs_options import has_hipo, is_work_limit, needing_full_solve
 from pyomo_decomp.backends.leaks import branch_on_leaks
 from pyomo_decomp.backends.protocol import Options, Solver
 from pyomo_decomp.backends.quadratic import solve_quadratic
@@ -53,7 +53,8 @@ def solve_directly(
 
     If it `is_counted`, the simplex method yields its effort as it goes, and a tree search each of its reports.
     """
-    backend = Backend(clock, settings.backend)
+    backend = Backend(clock, settings.backend, settings.highs_options)
+    is_for_highs = bool(needing_full_solve(settings.highs_options, problem))
     if not problem.column_count:
         nothing = np.empty(0)
         yield Iterate(PHASE, nothing, np.zeros(problem.row_count), nothing)
@@ -61,14 +62,15 @@ def solve_directly(
     if problem.curves is not None:
         yield from _solve_nonlinear(problem, Subsolvers(backend, settings.block_solver))
         return
-    if problem.hessian is not None:
+    if problem.hessian is not None and not is_for_highs:
         # HiGHS's QP solver is slow on large problems and fails on some small ones, so it is only the second opinion.
         with suppress(SubsolverError), clock.charge("direct"):
             answer = solve_quadratic(problem, backend)
             yield Iterate(PHASE, answer.point, answer.duals, answer.point)
     notes = topic.recall() if topic is not None and problem.is_lp else None
     basis, algorithm = None if notes is None else notes["basis"], Options(algorithm="barrier") if is_hard else Options()
-    if problem.is_lp and basis is None and not backend.kind.HAS_FULL_BARRIER and (may_use_barrier or is_hard):
+    is_for_backend = basis is not None or is_for_highs or backend.kind.HAS_FULL_BARRIER
+    if problem.is_lp and not is_for_backend and (may_use_barrier or is_hard):
         analysis = Analysis(problem, clock) if analysis is None else analysis.of(problem)
         if suits_barrier(analysis):
             if may_use_barrier:

@@ -21,7 +21,6 @@ from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.masters.column_master import ColumnMaster
-from pyomo_decomp.masters.stabilization import Proximal
 from pyomo_decomp.presolve.propagation import implied_bounds
 from pyomo_decomp.reformulations.counting import with_count
 from pyomo_decomp.reformulations.first_stage import in_groups, with_integers_first, with_own_copies
@@ -81,11 +80,9 @@ def branch_and_price(
     copied = with_own_copies(problem, partition, may_add_rows=settings.pricing_function is None)
 
     def search(problem: Problem, partition: Partition) -> Iterates:
-        topic = workers.memory.about(PRICED_TREE, problem, partition)
+        aggregate, pricer = _priced(copied, problem, workers, settings, True, settings.formulation.leaves_twins_apart)
         # A saved tree's nodes are in the columns of its own aggregate, so one with twins apart has its own name.
-        aggregate, pricer = _priced(copied, problem, workers, settings, True, may_leave_twins=topic.recall() is None)
-        if aggregate.has_twins:
-            topic = workers.memory.about("priced tree of twins", problem, partition)
+        topic = workers.memory.about("priced tree of twins" if aggregate.has_twins else PRICED_TREE, problem, partition)
         tree, generation = Tree(problem, settings, workers.clock), _column_generation(copied, pricer, workers, settings)
 
         def take(count: int | None) -> Iterates:
@@ -96,15 +93,13 @@ def branch_and_price(
         yield from take(1)
         _, first, family = np.unique(copied.sources[aggregate.columns], True, True)
         prices = None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
-        is_auto = settings.strategy == "auto" and settings.method is None and settings.pricing_function is None
+        is_auto = settings.strategy == "auto" and settings.block_solver is settings.pricing_function is None
         method = BranchAndPrice(
             Search(aggregate, generation, tree, first[family], PseudoCosts(len(family))),
             problem.row_count,
             None if prices is None else prices[aggregate.coupling_rows],
             partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda *_: None,
         )
-        if settings.thread_count > 1:
-            method.enumeration.compile_ahead()
         method.remember(workers.memory.about(COLUMNS_TOPIC, aggregate.problem, aggregate.partition))
         # Copies of a first stage do better from zero, where each block has it to itself.
         if method.first_prices is None and not pricer.is_quick and copied.copied_columns is None:
@@ -131,8 +126,10 @@ def _column_generation(
     """Where slow blocks must agree on a first stage, proximal steps save more rounds than their QPs cost."""
     aggregate = pricer.aggregate
     master = ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts)
-    is_proximal = settings.stabilization == "proximal" or (copied.copied_columns is not None and not pricer.is_quick)
-    return ColumnGeneration(pricer, master, workers.backend, stabilizers=[Proximal()] if is_proximal else None)
+    asked = settings.stabilization if "stabilization" in settings.given else None
+    if asked is None and copied.copied_columns is not None and not pricer.is_quick:
+        asked = "proximal"
+    return ColumnGeneration.stabilized(pricer, master, workers.backend, asked)
 
 
 def _relaxation_duals(
@@ -157,8 +154,7 @@ def _branch_and_cut(problem: Problem, partition: Partition, workers: Workers, se
         partition = with_integers_first(problem, partition)
     design = network_design(problem, partition)
     method = partial(_with_cuts, workers=workers, settings=settings, design=design)
-    # A tree that an earlier release saved has no count.
-    if design is None or workers.memory.about(CUT_TREE, problem, partition).recall() is not None:
+    if design is None or not settings.formulation.counts_open_arcs:
         return method(problem, partition)
     return with_count(problem, partition, np.setdiff1d(design.switches, ALWAYS_OPEN)).solved_by(method)
 
@@ -200,7 +196,7 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
             except Halt as halt:
                 if halt.status is not Status.UNKNOWN:
                     raise
-            if settings.strategy == "auto" and settings.method is None:
+            if settings.strategy == "auto":
                 raise Halt(Status.UNKNOWN, detail="branching on the first stage left a gap")
         points: Iterator[Vector] = iter(())
         if (
@@ -209,19 +205,11 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
             and not partition.has_quotas(problem.matrix)
         ):
             points = hedged_points(problem, partition, workers, settings.relative_gap(True) / 10)
-            if not has_few and not _has_saved_tree(problem, partition, workers):
+            if not has_few and settings.formulation.groups_scenarios:
                 partition = in_groups(problem, partition)
         yield from branch_and_price(problem, partition, workers, settings, points=points)
 
     return merge_copies(problem, partition).solved_by(search)
-
-
-def _has_saved_tree(problem: Problem, partition: Partition, workers: Workers) -> bool:
-    """One with a block for each scenario, as earlier releases saved."""
-    if not workers.memory.holds(PRICED_TREE):
-        return False
-    copied = with_own_copies(problem, partition, may_add_rows=True)
-    return workers.memory.about(PRICED_TREE, copied.problem, copied.partition).recall() is not None
 
 
 def boxed_tenders(problem: Problem, partition: Partition, clock: Clock) -> Reformulation | None:

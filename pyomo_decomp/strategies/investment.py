@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.integrality import fractions_of
 from pyomo_decomp.core.iterate import Iterate, Iterates
+from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.search.beside import beside_tree
@@ -43,6 +44,11 @@ def branch_on_investments(
     if settings.strategy != "auto":
         return steps
     return beside_tree(steps, tree, lambda: method.spent, problem, settings, workers.clock)
+
+
+def schur(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
+    """Run the tree as a named method. Its blocks come from each node's order of elimination, not from `partition`."""
+    return branch_on_investments(problem, settings, workers, None, Analysis(problem, workers.clock))
 
 
 class _InteriorBranchAndBound:

@@ -25,7 +25,8 @@ def route(problem: Problem, fleet: Fleet, workers: Workers, settings: Settings) 
     aggregate, tree = FleetAggregate(fleet), Tree(problem, settings, workers.clock)
     master = ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts)
     pricer, width = RoutePricer(aggregate, workers.clock), aggregate.problem.column_count
-    generation = ColumnGeneration[Pricer](pricer, master, workers.backend)
+    stabilization = settings.stabilization if "stabilization" in settings.given else None
+    generation = ColumnGeneration[Pricer].stabilized(pricer, master, workers.backend, stabilization)
     search = RouteSearch(aggregate, generation, tree, np.arange(width), PseudoCosts(width), fleet, pricer)
     # Its nodes hold cuts, which a checkpoint does not store. The driver keeps the best point and bound.
     yield from tree.search(BranchCutAndPrice(search, problem.row_count), Memory().about("routes", problem), PLUNGE)

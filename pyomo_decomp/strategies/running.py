@@ -26,7 +26,7 @@ from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, METHODS
 from pyomo_decomp.strategies.choice.decision import Choice, OwnSearch
 from pyomo_decomp.strategies.direct import solve_directly
 from pyomo_decomp.strategies.driver import Driver
-from pyomo_decomp.strategies.integer import PRICED_TREE, branch_and_price
+from pyomo_decomp.strategies.integer import branch_and_price
 from pyomo_decomp.strategies.presolved import solved_after, worthwhile_reduction
 from pyomo_decomp.strategies.price.methods import DUALS, finish
 from pyomo_decomp.strategies.routing import route
@@ -61,10 +61,6 @@ class Run:
     def of(self, choice: Choice, users_point: Callable[[], Vector | None]) -> tuple[Choice, Solution]:
         """What really ran, and its solution."""
         driver, partition, given_up = self.driver, self.partition, None
-        if choice.moves_integers and self.workers.memory.holds(PRICED_TREE):
-            choice = Choice(
-                choice.strategy, "It was asked for; the saved tree has integer blocks.", "dual_decomposition"
-            )
         start = self._start(choice, users_point)
         if choice.fleet is not None:
             self.say(f"strategy: {choice.strategy} ({choice.method}). {choice.reason}")

@@ -2,6 +2,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_decomp import InputError
 from pyomo_decomp.backends.highs import Highs
 from tests.models import highs_optimum, lasdon, solve
 
@@ -74,10 +75,31 @@ def test_the_log_options(tmp_path, capsys):
     assert capsys.readouterr().out == "" and "optimal" in (tmp_path / "log").read_text()
 
 
-@pytest.mark.parametrize("option", [{"objective_bound": 3}, {"write_model_file": "model.lp"}])
-def test_one_that_can_have_no_effect_says_so(option):
-    with pytest.warns(UserWarning, match=f"{next(iter(option))} has no effect"):
-        assert solve(lasdon(), options=option).objective == pytest.approx(110 / 3)
+def test_the_log_file_keeps_earlier_runs(tmp_path):
+    (log := tmp_path / "log").write_text("an earlier run\n")
+    solve(lasdon(), log_file=log)
+    solve(lasdon(), logfile=log)
+    assert log.read_text().startswith("an earlier run\n") and log.read_text().count("optimal:") == 2
+    with pytest.raises(InputError, match="cannot be written"):
+        solve(lasdon(), log_file=tmp_path / "missing" / "log")
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"objective_bound": 3}, {"write_model_file": "m.lp"}, {"user_objective_scale": -4}, {"user_bound_scale": 2}],
+)
+def test_one_that_cannot_be_followed_is_refused(option):
+    with pytest.raises(InputError, match=f"{next(iter(option))} cannot be followed"):
+        solve(lasdon(), options=option)
+
+
+def test_one_that_cannot_be_followed_may_have_its_default():
+    assert solve(lasdon(), options={"user_bound_scale": 0, "write_solution_to_file": False}).status == "optimal"
+
+
+def test_a_limit_reaches_highs_where_our_own_interior_point_method_would_run(monkeypatch):
+    monkeypatch.setattr("pyomo_decomp.strategies.direct.suits_barrier", lambda _: True)
+    assert solve(lasdon(), simplex_iteration_limit=0, presolve="off").status == "iteration_limit"
 
 
 def test_the_integers_values_are_completed_to_a_first_solution():

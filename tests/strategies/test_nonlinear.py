@@ -54,11 +54,10 @@ def test_agrees_with_the_nonlinear_solver_on_the_whole_model(build, strategy):
     assert prices == pytest.approx(known, rel=2e-2, abs=2e-3)
     sign = 1 if model.objective.sense == pyo.minimize else -1
     assert all(record.bound is None or sign * (record.bound - optimum) <= 1e-6 for record in report.history)
-    assert "assumed" not in report.message
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_a_term_across_blocks_and_assumed_convexity(strategy):
+def test_a_term_across_blocks(strategy):
     def build():
         m = two_blocks(cost=(-0.3, -0.6))
         m.objective.expr += pyo.log(pyo.exp(m.x[0]) + pyo.exp(m.x[1]) + 1)
@@ -67,7 +66,32 @@ def test_a_term_across_blocks_and_assumed_convexity(strategy):
 
     report = solve(build(), strategy=strategy)
     assert report.status == "optimal" and report.objective == pytest.approx(whole_optimum(build()), rel=3e-6)
-    assert "Convexity is assumed, not checked, for log(" in report.message
+
+
+@pytest.mark.parametrize("strategy", ["auto", "price"])
+def test_without_a_proof_of_convexity_there_is_no_bound(strategy):
+    """The dip at 5 is too narrow for trial points to find, and it is the global minimum."""
+    m, seen = two_blocks(), []
+    m.objective.expr += -50 * pyo.exp(-1e12 * (m.x[0] - 5) ** 2) + (m.x[0] - 1) ** 4
+    report = solve(m, strategy=strategy, callback=seen.append)
+    assert (report.status, report.bound) == ("locally_optimal", None)
+    assert seen and all(record.bound is None for record in seen)
+    assert "could not be proven" in report.message
+
+
+def test_without_a_proof_of_convexity_a_model_is_never_called_infeasible():
+    m = two_blocks()
+    m.dip = pyo.Constraint(expr=(m.x[0] - 1) ** 4 - 500 * pyo.exp(-1e12 * (m.x[0] - 2) ** 2) <= -1)
+    assert solve(m).status == "unknown"
+
+
+@pytest.mark.parametrize("size", [1e3, 1e6, 1e9])
+def test_a_nonconvex_cost_is_refused_in_any_unit(size):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, size))
+    m.objective = pyo.Objective(expr=(m.x / size) ** 3 - 0.9 * (m.x / size) ** 4 - 0.2 * m.x / size)
+    with pytest.raises(decomp.InputError, match="not convex"):
+        solve(m)
 
 
 @pytest.mark.parametrize("strategy", ["price", "proximal", "direct"])
@@ -117,7 +141,7 @@ def test_only_convex_rows_are_taken(row, is_convex):
     model.bent = pyo.Constraint(expr=row(*model.x.values()))
     if is_convex:
         report = solve(model)
-        assert report.status == "optimal" and "assumed" not in report.message
+        assert report.status == "optimal"
     else:
         with pytest.raises(decomp.InputError, match=r"Constraint bent .*x\[0\].*not convex"):
             solve(model)

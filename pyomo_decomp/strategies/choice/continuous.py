@@ -12,11 +12,17 @@ from pyomo_decomp.core.errors import InputError
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.reformulations.merging import merge_copies
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import is_in_doubt, suits_barrier
 from pyomo_decomp.strategies.catalogue import default_method
-from pyomo_decomp.strategies.choice.decision import ANY_EFFORT, NO_SPLIT, SMALL, Choice, master_sizes
+from pyomo_decomp.strategies.choice.decision import (
+    ANY_EFFORT,
+    NO_SPLIT,
+    SMALL,
+    Choice,
+    master_sizes,
+    strategy_with_smaller_master,
+)
 from pyomo_decomp.strategies.choice.probe import pivots_a_row
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
 from pyomo_decomp.structure.detectors.network import shared_rows
@@ -58,8 +64,7 @@ def for_lp(analysis: Analysis, settings: Settings, find: Callable[[], Layout], g
         reason = f"The model's {layout.partition.block_count:,} blocks are networks, which are quick to price."
         return _with_rival(Choice("price", reason, "active_set", effort_limit=simplex_effort), layout)
     # Only a coordination can use these.
-    uses = settings.executor, settings.checkpoint, settings.block_solver, settings.pricing_function
-    is_wanted = any(each is not None for each in uses)
+    is_wanted = settings.executor is not None or settings.checkpoint is not None
     if is_wanted and (choice := _by_coordination(problem, find(), backend)).method is not None:
         return choice
     split = find().partition if is_long and given is None and _may_have_large_scenarios(problem) else given
@@ -146,9 +151,8 @@ def _by_coordination(problem: Problem, layout: Layout, backend: Backend, barrier
     direct_effort *= 1.0 if barrier_effort else max(hardness, 1.0)
     if direct_effort < LEAST_GAIN * (score.effort + (hardness - 1) * score.block_effort):
         return Choice("direct", f"The model's {blocks} are too tightly coupled for decomposition to pay at this size.")
-    merged = merge_copies(problem, layout.partition)
-    prices, quotas = master_sizes(problem, layout.partition)[0], master_sizes(merged.problem, merged.partition)[1]
-    strategy, border = ("resource", "share few variables") if 2 * quotas < prices else ("price", "have a thin border")
+    strategy = strategy_with_smaller_master(problem, layout.partition)
+    border = "share few variables" if strategy == "resource" else "have a thin border"
     reason = f"The model's {blocks} {border}, so decomposition should beat solving it whole."
     return Choice(strategy, reason, default_method(strategy, problem), effort_limit=direct_effort)
 

@@ -12,6 +12,7 @@ from pyomo_decomp.core.iterate import Iterates
 from pyomo_decomp.core.partition import Partition, meetings
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.reformulations.merging import merge_copies
 
 #: Its last argument is a feasible point, if one is known.
 OwnSearch = Callable[[Problem, Settings, Workers, Vector | None], Iterates]
@@ -42,8 +43,6 @@ class Choice:
     is_in_doubt: bool = False
     #: Under `direct`: asked once the backend's tree has turned out long. It may name a decomposition to go on with.
     second_thought: "Callable[[], tuple[Choice, Partition] | None] | None" = None
-    #: Whether the blocks' integers join the first stage, where earlier releases ran dual decomposition.
-    moves_integers: bool = False
     #: Whether the blocks are those of the elimination tree, which needs no detection.
     uses_subtrees: bool = False
 
@@ -56,3 +55,10 @@ def master_sizes(problem: Problem, partition: Partition) -> tuple[int, int]:
     blocks_met = np.diff(meetings(problem.matrix, partition).indptr)
     by_rows, by_columns = np.split(blocks_met, [len(partition.coupling_rows)])
     return len(by_rows) + int(np.maximum(by_columns - 1, 0).sum()), int(by_rows.sum()) + len(by_columns)
+
+
+def strategy_with_smaller_master(problem: Problem, partition: Partition) -> str:
+    """Return `resource` if its master has less than half as many unknowns as that of `price`, and otherwise `price`."""
+    merged = merge_copies(problem, partition)
+    prices, quotas = master_sizes(problem, partition)[0], master_sizes(merged.problem, merged.partition)[1]
+    return "resource" if 2 * quotas < prices else "price"

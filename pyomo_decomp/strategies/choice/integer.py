@@ -22,7 +22,7 @@ from pyomo_decomp.search.fixed_charge.form import fixed_charge_form
 from pyomo_decomp.search.networks.design import network_design
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.barrier import suits_barrier
-from pyomo_decomp.strategies.catalogue import INTEGER_METHODS
+from pyomo_decomp.strategies.catalogue import INTEGER_METHODS, WITHOUT_BLOCK_SOLVER
 from pyomo_decomp.strategies.choice.decision import ANY_EFFORT, NO_SPLIT, SMALL, Choice, master_sizes
 from pyomo_decomp.strategies.commitment import commit
 from pyomo_decomp.strategies.integer import boxed_tenders, takes_cuts
@@ -64,41 +64,56 @@ def integer_as_asked(
     analysis: Analysis, settings: Settings, strategy: str, method: str | None, find_layout: Callable[[], Layout]
 ) -> Choice:
     problem = analysis.problem
-    if strategy not in INTEGER_METHODS or method not in (None, "active_set", *INTEGER_METHODS[strategy]):
-        what = f"strategy {strategy}" if strategy not in INTEGER_METHODS else f"method {method}"
+    if strategy not in INTEGER_METHODS:
         raise InputError(
-            f"The {what} needs continuous variables, and the model has integer ones: use strategy='price' or "
-            "'resource' with its default method, or relax them with TransformationFactory('core.relax_integer_vars')."
+            f"The strategy {strategy} needs continuous variables, and the model has integer ones: use strategy='price' "
+            "or 'resource', or relax them with TransformationFactory('core.relax_integer_vars')."
+        )
+    if method == "lagrangian" and fixed_charge_form(problem) is None:
+        raise InputError(
+            "The method lagrangian is for fixed-charge models, in which each binary opens its own continuous "
+            "variables, and this model is not one: use method='subgradient' or 'bundle' for a Lagrangian bound."
         )
     layout = find_layout()
+    if method in WITHOUT_BLOCK_SOLVER:
+        return Choice(strategy, "It was asked for.", method)
     if not layout.score.is_split:
         return Choice("direct", NO_SPLIT, overrules_user=True)
-    if strategy == "price" and method is None and _for_sites(problem, layout, takes_networks=True) is not None:
+    may_solve_blocks_itself = method is None and settings.block_solver is settings.pricing_function is None
+    if strategy == "resource":
+        return _by_resource(analysis, settings, method, layout, may_solve_blocks_itself)
+    if may_solve_blocks_itself and _for_sites(problem, layout, takes_networks=True) is not None:
         return Choice(strategy, "It was asked for; each site is a continuous knapsack.", "lagrangian")
-    if strategy == "price":
-        method = method if method in INTEGER_METHODS[strategy] else "dantzig_wolfe"
-        how = "by branch-and-price" if method == "dantzig_wolfe" else "the bounds are Lagrangian"
-        return Choice(strategy, f"It was asked for; with integers, {how}.", method)
+    method = method or "dantzig_wolfe"
+    how = "by branch-and-price" if method == "dantzig_wolfe" else "the bounds are Lagrangian"
+    return Choice(strategy, f"It was asked for; with integers, {how}.", method)
+
+
+def _by_resource(
+    analysis: Analysis, settings: Settings, method: str | None, layout: Layout, may_solve_blocks_itself: bool
+) -> Choice:
+    problem = analysis.problem
+    if method == "dual_decomposition":
+        return Choice("resource", "It was asked for.", method)
     merged = merge_copies(problem, layout.partition)
     if takes_cuts(merged.problem, merged.partition):
-        return Choice(strategy, "It was asked for; with integers, by branch-and-Benders-cut.", "benders")
-    if _for_sites(problem, layout, takes_networks=True) is not None:
-        return Choice(
-            strategy, "It was asked for; cuts cannot be exact for sites, so their rows are priced.", "lagrangian"
-        )
+        return Choice("resource", "It was asked for; with integers, by branch-and-Benders-cut.", "benders")
+    if may_solve_blocks_itself and _for_sites(problem, layout, takes_networks=True) is not None:
+        reason = "It was asked for; cuts cannot be exact for sites, so their rows are priced."
+        return Choice("resource", reason, "lagrangian")
     is_small = problem.integer.sum() <= MOST_MOVED and merged.partition.has_quotas(merged.problem.matrix)
-    may_move = is_small or (_has_few_integers(problem) and method == "benders")
-    if may_move and with_integers_first(merged.problem, merged.partition).block_count > 1:
-        return Choice(
-            strategy, "It was asked for; the few integers all join the first stage.", "benders", moves_integers=True
+    if (is_small or method == "benders") and with_integers_first(merged.problem, merged.partition).block_count > 1:
+        return Choice("resource", "It was asked for; the integers all join the first stage.", "benders")
+    if method == "benders":
+        raise InputError(
+            "The method benders needs continuous blocks or binary linking variables, and this model's blocks are "
+            "integer: use strategy='resource' without a method and without regularization."
         )
-    if _is_nearly_an_lp(analysis, settings) and analysis.relaxed.has_thin_border(None):
+    if may_solve_blocks_itself and _is_nearly_an_lp(analysis, settings) and analysis.relaxed.has_thin_border(None):
         reason = "It was asked for; the integers are few, so a tree on them solves each node's LP by blocks."
-        return Choice(
-            strategy, reason, "schur", moves_integers=True, search=partial(branch_on_investments, analysis=analysis)
-        )
+        return Choice("resource", reason, "schur", search=partial(branch_on_investments, analysis=analysis))
     reason = "It was asked for; cuts cannot be exact for these integer blocks, so each has a copy of what is shared."
-    return Choice(strategy, reason, "dual_decomposition")
+    return Choice("resource", reason, "dual_decomposition")
 
 
 def for_routing(

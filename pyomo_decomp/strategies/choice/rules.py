@@ -7,9 +7,8 @@ from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.strategies.analysis import Analysis
-from pyomo_decomp.strategies.catalogue import strategy_of
 from pyomo_decomp.strategies.choice.continuous import as_asked, for_curved, for_lp
-from pyomo_decomp.strategies.choice.decision import Choice
+from pyomo_decomp.strategies.choice.decision import Choice, strategy_with_smaller_master
 from pyomo_decomp.strategies.choice.integer import for_integers, for_routing, integer_as_asked
 from pyomo_decomp.structure.layout import Layout
 
@@ -25,8 +24,9 @@ def choose(
     strategy = settings.strategy
     if strategy == "direct":
         return Choice("direct", "It was asked for.")
-    if strategy == "auto" and settings.method is not None:
-        strategy = strategy_of(settings.method)
+    if strategy == "auto" and settings.block_solver is not None and problem.curves is None:
+        # The user's solver is for blocks, so the model is decomposed whether or not that is faster.
+        strategy = strategy_with_smaller_master(problem, find_layout().partition)
     is_named, analysis = strategy != "auto", analysis or Analysis(problem, Clock())
     if problem.integer.any():
         if (routing := for_routing(problem, strategy, settings, find_layout)) is not None:

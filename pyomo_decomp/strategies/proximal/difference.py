@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_decomp.core.curves import OBJECTIVE
 from pyomo_decomp.core.partition import members
 from pyomo_decomp.core.problem import Indices, Problem, Vector
-from pyomo_decomp.core.shapes import is_convex_by_rule
+from pyomo_decomp.core.shapes import is_proven_convex
 
 #: A group of tied variables up to this size is split by its eigenvalues; a larger one by a shift, which stays sparse.
 LARGEST_DENSE = 400
@@ -48,7 +48,7 @@ def split_objective(problem: Problem) -> tuple[Problem, Problem, Indices]:
     for term in np.flatnonzero(curves.rows == OBJECTIVE):
         own = curves.columns[curves.starts[term] : curves.starts[term + 1]]
         sign = -np.sign(curves.weights[term])
-        is_concave[term] = is_convex_by_rule(curves.trees[int(term)], sign, problem.lower[own], problem.upper[own])
+        is_concave[term] = is_proven_convex(curves.trees[int(term)], sign, problem.lower[own], problem.upper[own])
     negated = replace(curves, weights=-curves.weights).where(is_concave)
     convex, subtracted = replace(convex, curves=curves.where(~is_concave)), replace(subtracted, curves=negated)
     return convex, subtracted, np.flatnonzero(~is_concave)
