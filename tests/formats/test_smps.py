@@ -145,6 +145,36 @@ def test_probabilities_slightly_off_are_used_as_written(files):
     assert highs_optimum(model) == pytest.approx(by_hand((0.25, {"wanted": 2}), (0.745, {"wanted": 8})))
 
 
+def test_a_sample_of_many_stages_is_a_tree(files):
+    """Selling leaves less to dump. A seller who knew the last demand would do better than one who does not."""
+    noise = "".join(f" RHS wanted {50 + k / 100} THEN 0.002\n" for k in range(500))
+    stoch = f"INDEP DISCRETE\n{noise} dump cost 0 LAST 0.5\n dump cost -4 LAST 0.5\n"
+    path = files(stoch, THREE, CORE.replace("later 1\nENDATA", "later 100\nENDATA").replace("budget 100", "budget 40"))
+    # The dump is worth 2 on average, so all 40 are sold at 2.4. With foresight they would fetch 3.2.
+    assert highs_optimum(decomp.read_model(path, scenarios=60, seed=1)) == pytest.approx(40 - 2.4 * 40)
+    with pytest.raises(decomp.InputError, match="at least 4"):
+        decomp.read_model(path, scenarios=3)
+
+
+def test_the_children_of_a_sampled_node_are_drawn_given_its_history(files):
+    lines = []
+    for first in range(8):
+        for second in range(8):
+            parent, period = (f"s{first}_0", "LAST") if second else ("ROOT", "THEN")
+            lines.append(f" SC s{first}_{second} {parent} {(1 + 2 * (second > 3)) / 128} {period}\n")
+            lines.append(f" RHS later {100 * first + second}\n" + f" RHS wanted {first}\n" * (not second))
+    path, seconds = files("SCENARIOS\n" + "".join(lines), THREE), []
+    assert highs_optimum(decomp.read_model(path, scenarios=64)) == pytest.approx(highs_optimum(decomp.read_model(path)))
+    for seed in range(12):
+        model = decomp.read_model(path, scenarios=25, seed=seed)
+        sides = {
+            kind: [row.ub for name, row in model.c.items() if name.startswith(kind)] for kind in ("wanted", "later")
+        }
+        assert len(sides["later"]) == 25 and {side // 100 for side in sides["later"]} == set(sides["wanted"])
+        seconds += [side % 100 for side in sides["later"]]
+    assert sum(second > 3 for second in seconds) / len(seconds) == pytest.approx(0.75, abs=0.08)
+
+
 def test_sampling(files):
     def demands(seed):
         model = decomp.read_model(files(INDEP), scenarios=400, seed=seed)
