@@ -5,11 +5,15 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from pyomo_decomp import pipeline
+from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.cli.console import escape_unprintable_text
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import DecompError, InputError
 from pyomo_decomp.core.garbage import fewer_full_collections
@@ -20,6 +24,7 @@ from pyomo_decomp.formats.nl.reader import NlReading, read_nl
 from pyomo_decomp.formats.nl.sol import write_sol
 from pyomo_decomp.plugin import highs_names
 from pyomo_decomp.plugin.options import OPTIONS, DecompConfig, gather, log_streams, settings_from
+from pyomo_decomp.plugin.starts import with_completed_start
 from pyomo_decomp.reformulations.special_sets import reformulated
 from pyomo_decomp.report.messages import PLAIN
 
@@ -56,6 +61,7 @@ _PHRASE = re.compile(r"""([^\s=]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|(\S+))|(
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 0 means that there is a `.sol` file, whatever it says."""
+    escape_unprintable_text()
     words = list(sys.argv[1:] if argv is None else argv)
     if words[:1] == ["-="]:
         meanings = {name: text for name, (_, text) in OPTIONS.items() if name not in _IN_PYTHON_ONLY} | _AMPL_OPTIONS
@@ -87,45 +93,50 @@ def _run(path: Path, words: list[str]) -> None:
     config = gather(DecompConfig(), {"tee": own.get("outlev", 1) > 0} | options)
     settings_from(config)
     clock, header = Clock(config.time_limit), read_header(path)
+    objective = own.get("objno", min(1, header.objectives))
+    respond = partial(_answer, answer, header, objective)
     try:
         with clock.charge("reading"):
-            reading = read_nl(path, header, own.get("objno"))
+            reading = read_nl(path, header, objective)
     except UnsolvableError as error:
-        return _answer(answer, header, REFUSED, f"refused. {error}")
+        return respond(REFUSED, f"refused. {error}")
     try:
         reading, solution, message = _solve(reading, config, clock)
     except InputError as error:
-        return _answer(answer, header, REFUSED, f"refused. {error}")
+        return respond(REFUSED, f"refused. {error}")
     except DecompError as error:
-        return _answer(answer, header, CODES[Status.UNKNOWN], f"failed. {error}")
+        return respond(CODES[Status.UNKNOWN], f"failed. {error}")
     code, problem, point, duals = CODES[solution.status], reading.problem, solution.point, solution.duals
     message = f"{solution.status}. {message}"
     if point is None:
-        return _answer(answer, header, code + WITHOUT_POINT * (code // 100 == 4), message)
+        return respond(code + WITHOUT_POINT * (code // 100 == 4), message)
     message += f" Objective {solution.objective:.15g}." if solution.objective is not None else ""
     if duals is None or not solution.status.is_solved or problem.integer.any():
-        return _answer(answer, header, code, message, point[: header.variables])
+        return respond(code, message, point[: header.variables])
     # Pyomo takes reduced costs as a suffix. AMPL, whose files are binary, computes its own under that name.
     reduced = problem.objective_unit * problem.reduced_costs(point, duals / problem.objective_unit)
     suffixes = {"rc": reduced[: header.variables]} if header.binary_start is None else {}
-    _answer(answer, header, code, message, point[: header.variables], duals[: header.constraints], suffixes)
+    respond(code, message, point[: header.variables], duals[: header.constraints], suffixes)
 
 
 def _solve(reading: NlReading, config: DecompConfig, clock: Clock) -> tuple[NlReading, Solution, str]:
     check_numbers(reading)
-    with clock.stopped_by_ctrl_c(), log_streams(config) as streams:
+    with clock.running(), clock.stopped_by_ctrl_c(), log_streams(config) as streams:
         try:
             reading = reformulated(reading, reading.sets, (), clock)
         except Halt:
             return reading, Solution(clock.verdict), PLAIN[clock.verdict]
         reading, settings = highs_names.applied(config.solver_options.value(), reading, settings_from(config))
+        if config.warmstart_discrete_vars:
+            reading = with_completed_start(reading, Backend(clock, settings.backend))
+            settings = replace(settings, warmstart=True)
         solution, report = pipeline.solve(reading, settings, config.structure, clock, streams)
     return reading, solution, report.message
 
 
-def _answer(path: Path, header: Header, code: int, message: str, *numbers: Any) -> None:
+def _answer(path: Path, header: Header, objective: int, code: int, message: str, *numbers: Any) -> None:
     message = f"decomp {version('pyomo-decomp')}: {message}"
-    write_sol(path, header, code, message, *numbers)
+    write_sol(path, header, objective, code, message, *numbers)
     print(message)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_decomp.cli.output import structure_summary
-from pyomo_decomp.cli.overwriting import check_outputs
+from pyomo_decomp.cli.overwriting import check_outputs, replacing
 from pyomo_decomp.cli.sources import add_model_arguments, input_files, load
 from pyomo_decomp.report.obstacles import Obstacles, judge
 from pyomo_decomp.report.structure import Structure, given_layout, structure_facts
@@ -23,12 +23,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     check_outputs(input_files(arguments), {"split": arguments.write_dec})
-    labelled = load(arguments)
+    labelled, _ = load(arguments)
     problem = labelled.problem
-    layout = given_layout(labelled, arguments.dec) or find_layout(labelled, default_budget(labelled))
-    structure = Structure(labelled, layout)
-    if arguments.write_dec is not None:
-        structure.write_dec(arguments.write_dec)
+    with replacing(arguments.write_dec):
+        layout = given_layout(labelled, arguments.dec) or find_layout(labelled, default_budget(labelled))
+        structure = Structure(labelled, layout)
+        if arguments.write_dec is not None:
+            structure.write_dec(arguments.write_dec)
     choice, obstacles = judge(labelled, layout)
     pays = choice.strategy != "direct"
     if not arguments.json:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from pyomo_decomp.cli import inspect, petri, plan, solve
+from pyomo_decomp.cli.console import escape_unprintable_text
 from pyomo_decomp.core.errors import InputError
 
 COMMANDS = {"solve": solve, "inspect": inspect, "plan": plan, "petri": petri}
@@ -15,6 +16,7 @@ NOT_SOLVED, BAD_INPUT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    escape_unprintable_text()
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -1,8 +1,9 @@
-"""No output of a command may replace one of its inputs, or another of its outputs."""
+"""No output of a command may replace one of its inputs or another of its outputs, or survive from an earlier run."""
 
 import os
 import stat
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from pyomo_decomp.core.errors import InputError
@@ -28,6 +29,23 @@ def check_outputs(
                 raise InputError(f"{path} is the {written[identity]} file; {harm}.")
         if not makes_folders and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{path}: the {content} cannot be written there; name a file in a folder that exists.")
+
+
+@contextmanager
+def replacing(*outputs: Path | None) -> Iterator[None]:
+    """Empty these files at once, and remove those that the block does not write, however it ends.
+
+    A file that is emptied and written again keeps its permissions and its links, which removing it first would lose.
+    """
+    earlier = [path for path in outputs if path is not None and path.is_file()]
+    for path in earlier:
+        path.write_bytes(b"")
+    try:
+        yield
+    finally:
+        for path in earlier:
+            if path.is_file() and not path.is_symlink() and not path.stat().st_size:
+                path.unlink()
 
 
 def _identity(path: Path) -> Hashable | None:

@@ -1,5 +1,6 @@
 """The solver of `pyomo.environ.SolverFactory`, which `pyomo solve` and the frameworks use too."""
 
+import sys
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from pyomo_decomp.plugin.kernel import is_kernel
 from pyomo_decomp.plugin.loader import import_suffixes
 from pyomo_decomp.plugin.records import Figures, add_to_model, add_to_results, results_of
 from pyomo_decomp.plugin.solver import Decomp
+from pyomo_decomp.report.progress import print_escaped
 
 #: Keywords about the files and processes through which Pyomo reaches other solvers. There are none here.
 _FILE_KEYWORDS = (
@@ -116,7 +118,7 @@ class LegacyDecomp(LegacySolverWrapper, Decomp, OptSolver):
             elif is_writable and isinstance(getattr(model, "solutions", None), ModelSolutions):
                 add_to_model(model, figures)
         if report_timing:
-            print(report)
+            print_escaped(str(report), sys.stdout)
         return results
 
     def warm_start_capable(self) -> bool:

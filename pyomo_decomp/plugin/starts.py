@@ -2,21 +2,27 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.solution import Halt
+from pyomo_decomp.formats.nl.reader import NlReading
 from pyomo_decomp.plugin.reading import ModelReading
+
+Reading = TypeVar("Reading", ModelReading, NlReading)
 
 #: Of the search for the integers that have no value. HiGHS allows itself as many.
 MOST_NODES = 500
 
 
-def with_completed_start(reading: ModelReading, backend: Backend) -> ModelReading:
-    """As it is, if no feasible point with those values turns up."""
+def with_completed_start(reading: Reading, backend: Backend) -> Reading:
+    """Return the reading with a feasible start that has the integers' values, or unchanged if none turns up."""
     problem = reading.problem
     values = np.array([getattr(variable, "value", None) for variable in reading.variables], dtype=float).round()
+    if reading.start is not None:
+        values[: len(reading.start)] = reading.start.round()
     is_given = problem.integer & (values >= problem.lower) & (values <= problem.upper)
     if problem.is_curved or not is_given.any():
         return reading

@@ -26,7 +26,7 @@ class Progress(ExitStack):
         self._live = None
         self._rows.clear()
         for stream in self._streams:
-            print(text, file=stream, flush=True)
+            print_escaped(text, stream)
 
     def show(self, record: Record) -> None:
         gap = "-" if record.estimated_gap is None else f"~{record.estimated_gap:.1e}"
@@ -54,6 +54,12 @@ class Progress(ExitStack):
         if self._live is None:
             self._live = self.enter_context(Live(console=Console(file=self._terminal), auto_refresh=False))
         self._live.update(table, refresh=True)
+
+
+def print_escaped(text: str, stream: TextIO) -> None:
+    """Print a line with escapes for letters that the stream's encoding lacks, without reconfiguring the stream."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def _is_terminal(stream: TextIO) -> bool:

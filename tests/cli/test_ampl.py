@@ -137,6 +137,16 @@ def test_integers_and_sos_constraints(solve):
     assert solve(m)[0] == 0 and pyo.value(m.profit) == pytest.approx(35)
 
 
+def test_a_start_from_the_integers_alone(run, tmp_path):
+    m = lasdon()
+    del m.dual, m.rc
+    m.x[1].domain, m.x[1].value, m.x[2].value = pyo.NonNegativeIntegers, 2, 1000
+    m.write(str(tmp_path / "m.nl"))
+    first = next(line for line in run(None, "warmstart_discrete_vars=1")[2].splitlines() if "resumed" in line)
+    m.x[1].fix(2)
+    assert float(first.split()[3]) == pytest.approx(highs_optimum(m))
+
+
 def test_a_quadratic_objective(solve):
     m = lasdon()
     m.wear = pyo.Expression(expr=(m.x[1] - m.y[1] + 1) ** 2 / 4 + m.y[2])
@@ -184,6 +194,14 @@ def test_options_from_the_environment_and_the_command_line(run, monkeypatch):
     assert results.solver.id == 470 and printed.count("\n") == 1
     assert run(TINY, "time_limit=9")[1].solver.id == 0
     assert "Objective 0" in run(TINY, "time_limit=9", "objno=0")[2]
+
+
+def test_the_answer_names_the_objective_that_was_solved(tmp_path):
+    header = "g3 1 1 0\n 1 0 2 0 0\n 0 0\n 0 0\n 0 0 0\n 0 0 0 1\n 0 0 0 0 0\n 0 2\n 0 0\n 0 0 0 0 0\n"
+    (tmp_path / "m.nl").write_text(header + "O0 0\nn0\nO1 1\nn0\nb\n0 1 2\nk0\nG0 1\n0 1\nG1 1\n0 1\n")
+    for options, ending in (([], "1.0\nobjno 0 0"), (["objno=2"], "2.0\nobjno 1 0")):
+        assert ampl.main([str(tmp_path / "m.nl"), "-AMPL", *options]) == 0
+        assert ending in (tmp_path / "m.sol").read_text()
 
 
 @pytest.mark.parametrize(

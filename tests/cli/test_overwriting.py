@@ -66,3 +66,26 @@ def test_earlier_results_and_devices_may_be_written_to():
     assert main(["solve", "m.lp", "--solution", "old.json"]) == 0
     assert "optimal" in Path("old.json").read_text()
     assert main(["solve", "m.lp", "--solution", os.devnull, "--report", os.devnull]) == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "flags", "code"),
+    [("a: x <= -1", "", 1), ("a: x <= 1", "--time-limit 0", 1), ("a: x <= 1", "--method lagrangian", 2)],
+)
+def test_a_run_without_a_solution_leaves_no_earlier_one(rows, flags, code):
+    Path("m.lp").write_text(f"Maximize\n x\nSubject To\n {rows}\nEnd\n")
+    Path("old.html").write_text("kept")
+    assert main(f"solve m.lp --solution old.json --report old.html {flags}".split()) == code
+    assert not Path("old.json").exists()
+    assert Path("old.html").read_text() != "kept" if code == 1 else not Path("old.html").exists()
+
+
+def test_a_command_whose_model_cannot_be_read_loses_nothing():
+    assert main(["solve", "missing.json", "--solution", "m.lp"]) == 2
+    assert Path("m.lp").read_text() == FILES["m.lp"]
+
+
+def test_a_private_solution_file_stays_private():
+    Path("old.json").chmod(0o600)
+    assert main(["solve", "m.lp", "--solution", "old.json"]) == 0
+    assert Path("old.json").stat().st_mode & 0o777 == 0o600
