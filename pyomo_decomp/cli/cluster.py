@@ -31,7 +31,10 @@ def client_for(arguments: Namespace) -> Iterator[Any]:
         raise InputError(f"--workers must be 1 or more, not {count}.")
     dask = import_extra("distributed", "dask", "A cluster")
     if address is None:
-        local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": 0}
+        import_extra("cryptography", "dask", "A local cluster")
+        # Other users of the machine can reach a loopback port too, so the cluster admits only its own temporary key.
+        access = {"host": "127.0.0.1", "security": True, "dashboard_address": None}
+        local = access | {"silence_logs": logging.CRITICAL, "memory_limit": 0}
         with (
             dask.LocalCluster(n_workers=count, threads_per_worker=1, **local) as cluster,
             dask.Client(cluster) as client,

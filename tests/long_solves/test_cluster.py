@@ -2,15 +2,19 @@ import json
 import logging
 import os
 import signal
+import ssl
 import time
+from argparse import Namespace
 from contextlib import contextmanager
 
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import pyomo_decomp as decomp
 from pyomo_decomp.blocks import attendance, worker_store
 from pyomo_decomp.blocks.cluster import Cluster
+from pyomo_decomp.cli.cluster import client_for
 from pyomo_decomp.cli.main import main
 from pyomo_decomp.core.clock import Clock
 from tests.long_solves.cases import CASES, MAIN, plain
@@ -132,6 +136,16 @@ def test_the_command_takes_a_scheduler(client, tmp_path, capsys):
     assert main(["solve", str(path), "--strategy", "price", "--json", "--scheduler", client.scheduler.address]) == 0
     assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(highs_optimum(m), rel=1e-6)
     assert main(["solve", str(path), "--workers", "0"]) == 2
+
+
+def test_a_local_cluster_listens_on_loopback_and_asks_for_its_key():
+    before = set(psutil.Process().net_connections())
+    with client_for(Namespace(scheduler=None, workers=1)) as own:
+        opened = [each for each in set(psutil.Process().net_connections()) - before if each.status == "LISTEN"]
+        assert {each.laddr.ip for each in opened} == {"127.0.0.1"}
+        assert all(address.startswith("tls://127.0.0.1:") for address in (own.scheduler.address, *own.nthreads()))
+        assert own.cluster.security.get_listen_args("scheduler")["ssl_context"].verify_mode == ssl.CERT_REQUIRED
+        assert solve(lasdon(), strategy="price", executor=own).objective == pytest.approx(110 / 3)
 
 
 def test_an_executor_must_be_a_client():

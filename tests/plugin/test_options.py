@@ -6,6 +6,7 @@ import pytest
 import pyomo_decomp as decomp
 from benchmarks.families import assignment, planning
 from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.plugin.compatibility import SolverFactory
 from tests.models import highs_optimum, lasdon, solve
 
@@ -125,6 +126,12 @@ def test_the_callback_sees_every_record_and_can_stop_or_raise(build, options):
 
 def test_a_callback_that_returns_something_else_does_not_stop_the_solve():
     assert solve(lasdon(), strategy="price", callback=lambda record: record.iteration).status == "optimal"
+
+
+def test_the_default_thread_count_keeps_to_a_cpu_quota(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda *_: 1)
+    assert (Settings().thread_count, Settings(threads=3).thread_count) == (1, 3)
 
 
 def test_threads_after_the_user_ran_highs_with_another_count():

@@ -1,3 +1,5 @@
+import sys
+
 import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
@@ -94,7 +96,10 @@ def test_staircase(shuffled):
     assert len(structure.linking_variables) <= 2 * (len(structure.blocks) - 1)
 
 
-def test_partitioning_finds_blocks_when_the_border_looks_like_any_row():
+@pytest.mark.parametrize("has_metis", [True, False])
+def test_partitioning_finds_blocks_when_the_border_looks_like_any_row(has_metis, monkeypatch):
+    if not has_metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
     rng, m = np.random.default_rng(2), blank(240)
     random_rows(m, rng, np.arange(240).reshape(6, 40), 70, 4)
     random_rows(m, rng, [np.arange(240)], 8, 4)
