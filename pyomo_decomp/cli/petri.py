@@ -12,7 +12,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_decomp import petri
-from pyomo_decomp.cli.overwriting import check_outputs
+from pyomo_decomp.cli.overwriting import check_outputs, replacing
 from pyomo_decomp.core.errors import InputError, SubsolverError
 from pyomo_decomp.petri.all_bounds import Bound, all_bounds
 from pyomo_decomp.petri.bounds import proven_bound
@@ -80,20 +80,16 @@ def run(arguments: Namespace) -> int:
         "firings": arguments.firings,
     }
     try:
-        for name, result in _analyses(net, marking, arguments):
-            summary[name] = result
+        with replacing(arguments.reduce):
+            for name, result in _analyses(net, marking, arguments):
+                summary[name] = result
     except SubsolverError as error:
         print(f"error: {error}", file=sys.stderr)
         summary |= {"status": "incomplete", "message": str(error)}
     if arguments.json:
         print(json.dumps(summary, indent=2, default=vars))
     else:
-        report, encoding = (
-            "\n".join(f"{name:<13}{text}" for name, text in report_lines(net, summary)),
-            sys.stdout.encoding,
-        )
-        # The terminal may lack some letters of an id.
-        print(report.encode(encoding, "backslashreplace").decode(encoding) if encoding else report)
+        print("\n".join(f"{name:<13}{text}" for name, text in report_lines(net, summary)))
     return 0 if summary["status"] == "analysed" else 1
 
 
