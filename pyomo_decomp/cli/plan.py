@@ -31,7 +31,7 @@ from pyomo_decomp.report.wording import as_lines, counted
 
 HELP = "plan production from a folder of CSV files or an Excel workbook"
 _FLAGS = ("strategy", "method", "backend", "rel_gap", "time_limit", "threads", "seed")
-_FIGURES = ("cost", "costs", "setups_fixed", "loads", "late_orders", "bottlenecks", "obstacles")
+_FIGURES = ("cost", "costs", "setups_fixed", "loads", "late_orders", "bottlenecks", "obstacles", "undelivered")
 MOST_LISTED = 3
 #: The seconds for one plan, unless --time-limit is given.
 DEFAULT_TIME_LIMIT = 300
@@ -56,7 +56,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--encoding", help="That of CSV files that are not Unicode. By default cp1252.")
     parser.add_argument(
-        "--split", choices=SPLITS, default="product", help="What a block is. By default a product, with its family."
+        "--split", choices=SPLITS, help="What a block is. By default a scenario, a site or a product with its family."
+    )
+    parser.add_argument("--previous", type=Path, metavar="PLAN", help="The last plan's results, to stay close to.")
+    parser.add_argument(
+        "--frozen", type=int, default=0, metavar="N", help="Keep only firm and previous orders in the first N periods."
+    )
+    parser.add_argument(
+        "--change-cost", type=float, metavar="COST", help="The cost of each unit by which an order differs from PLAN."
     )
     helps = {"time_limit": f"Seconds for a plan, or inf. By default {DEFAULT_TIME_LIMIT}."}
     for name in _FLAGS:
@@ -77,16 +84,17 @@ def run(arguments: Namespace) -> int:
     streams = [] if arguments.quiet or arguments.json else [sys.stdout]
 
     def solve(data: JobShop | Inventory) -> Plan:
-        return solve_plan(data, build_model(data, split=arguments.split), tee=streams, **options)
+        shape = {name: getattr(arguments, name) for name in ("split", "previous", "frozen", "change_cost")}
+        return solve_plan(data, build_model(data, **shape), tee=streams, **options)
 
     if arguments.compare is not None:
         paths = compared_paths(arguments)
         target = arguments.output or _default_target(paths[1], "comparison")
-        _check_target(paths, target)
+        _check_target(paths, target, arguments.previous)
         return run_comparison(arguments, target, solve)
     data = read_data(arguments.data, encoding=arguments.encoding)
     target = arguments.output or _default_target(arguments.data, "plan")
-    _check_target([arguments.data], target)
+    _check_target([arguments.data], target, arguments.previous)
     plan = solve(data)
     files = _write(plan, target)
     kind = "job-shop" if isinstance(data, JobShop) else "inventory"
@@ -119,8 +127,10 @@ def _default_target(data: Path, kind: str) -> Path:
     return Path(f"{data.resolve().name}-{kind}" if data.is_dir() else f"{data.stem}-{kind}.xlsx")
 
 
-def _check_target(sources: list[Path], target: Path) -> None:
+def _check_target(sources: list[Path], target: Path, previous: Path | None) -> None:
     """Refuse, before anything is solved, a target that would destroy an input or another file of the user's."""
+    if previous is not None and previous.resolve() == target.resolve():
+        raise InputError(f"The results would replace the previous plan in {previous}: name another --output.")
     inputs = {file: "data" for path in sources for file in (path, *(table_files(path) if path.is_dir() else ()))}
     tables = {} if is_workbook(target) else {f"{name} table": target / f"{name}.csv" for name in TABLE_NAMES}
     views = {"chart": chart_path(target), "page": page_path(target)}
@@ -177,6 +187,8 @@ def _findings(plan: Plan) -> dict[str, Any]:
         "on time": f"{percent(share or 0.0)} of the units demanded",
         "orders": f"{len(plan.work_orders):,} to make, {len(plan.purchase_orders):,} to buy",
         "shortages": f"{len(short):,} of the products, in some period" if short else "none",
+        "unserved": any(plan.undelivered.values())
+        and "{lost:,.6g} units lost, and {open:,.6g} still open at the end".format_map(plan.undelivered),
         "late": late and f"{counted(len(plan.late_orders), 'order')} late or lost, such as {late}",
         "prices": prices and f"one more hour saves {prices}{' (with the set-ups fixed)' * plan.setups_fixed}",
     }

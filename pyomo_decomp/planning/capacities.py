@@ -4,8 +4,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_decomp.planning.flows import upper
+from pyomo_decomp.planning.flows import is_counted, upper
 from pyomo_decomp.planning.plant import Key, Plant
+
+#: The variables whose index starts with a machine. That of every other starts with an item.
+MACHINE_VARIABLES = (
+    *("overtime", "idle", "below_buffer", "above_buffer"),
+    *("changeover", "first_family", "last_family", "run_position"),
+)
 
 
 def add_alternatives(model: Any, plant: Plant) -> None:
@@ -14,8 +20,10 @@ def add_alternatives(model: Any, plant: Plant) -> None:
     model.assign = pyo.Var(
         model.assignments,
         model.periods,
-        domain=lambda _, name, *__: (
-            pyo.NonNegativeIntegers if plant.products[name].whole_units else pyo.NonNegativeReals
+        domain=lambda _, name, machine, period: (
+            pyo.NonNegativeIntegers
+            if is_counted(plant, (name, "make", *plant.step_of(plant.assigned[name, machine])[1:], period))
+            else pyo.NonNegativeReals
         ),
     )
 
@@ -26,19 +34,11 @@ def add_alternatives(model: Any, plant: Plant) -> None:
         return assigned == model.make[*plant.step_of(group[0]), period]
 
 
-def variables_of(plant: Plant, operation: Any) -> tuple[str, str, Key]:
-    """The names of the variables for an operation's units and set-ups, and their index but for the period."""
-    if plant.is_assigned(operation):
-        return "assign", "machine_setup", (operation.product, operation.machine)
-    return "make", "setup", plant.step_of(operation)
-
-
 def overtime_slots(plant: Plant) -> dict[tuple[str, str], Any]:
     return {key: each for key, each in plant.machines.items() if each.max_overtime and plant.users[each.machine]}
 
 
-def add_capacities(model: Any, plant: Plant) -> list[Any]:
-    """Return the constraints."""
+def add_capacities(model: Any, plant: Plant) -> None:
     extensible = overtime_slots(plant)
     if extensible or not plant.has_routes:
         model.overtime_slots = pyo.Set(initialize=list(extensible), dimen=2)
@@ -47,10 +47,14 @@ def add_capacities(model: Any, plant: Plant) -> list[Any]:
         model.idle = pyo.Var(model.machines, model.periods, domain=pyo.NonNegativeReals)
     work: dict[str, list[tuple[float, Any, Key]]] = {machine: [] for machine in plant.users}
     for operation in plant.data.operations:
-        units, setup, key = variables_of(plant, operation)
+        units, setup, key = plant.variables_of(operation)
         work[operation.machine].append((operation.hours, model.component(units), key))
         if operation.setup_hours:
             work[operation.machine].append((operation.setup_hours, model.component(setup), key))
+    for machine, own in plant.changeovers.items():
+        work[machine] += [
+            (move.hours, model.changeover, (machine, *pair)) for pair, move in own.moves.items() if move.hours
+        ]
 
     @model.Constraint(model.machines, model.periods)
     def capacity(model: Any, machine: str, period: str) -> Any:
@@ -61,10 +65,11 @@ def add_capacities(model: Any, plant: Plant) -> list[Any]:
             return load + model.idle[machine, period] == plant.machines[machine, period].capacity
         return load <= plant.machines[machine, period].capacity if work[machine] else pyo.Constraint.Skip
 
-    return [model.capacity, _add_buffers(model, plant)] if plant.has_routes else [model.capacity]
+    if plant.has_routes:
+        _add_buffers(model, plant)
 
 
-def _add_buffers(model: Any, plant: Plant) -> Any:
+def _add_buffers(model: Any, plant: Plant) -> None:
     buffered = [key for key, each in plant.machines.items() if each.below_buffer_cost or each.above_buffer_cost]
     model.buffers = pyo.Set(initialize=buffered, dimen=2)
     model.below_buffer = pyo.Var(model.buffers, domain=pyo.NonNegativeReals)
@@ -78,5 +83,3 @@ def _add_buffers(model: Any, plant: Plant) -> Any:
         return (
             waiting - model.above_buffer[machine, period] + model.below_buffer[machine, period] == record.buffer_target
         )
-
-    return model.buffer

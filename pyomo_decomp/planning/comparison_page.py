@@ -6,9 +6,8 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from pyomo_decomp.planning.comparison import Comparison
-from pyomo_decomp.planning.obstacles import amount
 from pyomo_decomp.planning.page_parts import cell, listing, omitted, period_grid, write_document
-from pyomo_decomp.planning.results import NOISE, Rows
+from pyomo_decomp.planning.results import NOISE, Rows, amount
 from pyomo_decomp.planning.service import percent
 from pyomo_decomp.report.markup import note, table, tag
 

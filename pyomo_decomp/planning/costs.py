@@ -5,10 +5,15 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_decomp.planning.capacities import overtime_slots, variables_of
+from pyomo_decomp.planning.capacities import overtime_slots
+from pyomo_decomp.planning.commitments import orders_in
 from pyomo_decomp.planning.flows import finished_stock
 from pyomo_decomp.planning.lots import all_switches
+from pyomo_decomp.planning.network import Lane
 from pyomo_decomp.planning.plant import Plant
+from pyomo_decomp.planning.worth import change_costs, open_worths
+
+_KIND_OF_SWITCH = {"buy": "purchase", "shortage": "open_demand"}
 
 
 def cost_names(plant: Plant) -> list[str]:
@@ -27,6 +32,11 @@ def cost_names(plant: Plant) -> list[str]:
         "shortage": is_inventory and plant.shortage_costs,
         "lost_sale": plant.lost_sale_costs,
         "below_safety": plant.cushioned,
+        "open_demand": any(each.unit or each.fixed for each in open_worths(plant).values()),
+        "changeover": plant.changeovers,
+        "waste": plant.shelf_lives,
+        "transfer": plant.lanes,
+        "change": plant.baseline.periods,
     }
     return [f"{kind}_cost" for kind, present in is_present.items() if present]
 
@@ -35,19 +45,20 @@ def add_costs(model: Any, plant: Plant) -> None:
     terms: dict[str, list[Any]] = {name: [] for name in cost_names(plant)}
     for kind, cost, variable in _terms(model, plant):
         if cost:
-            terms[f"{kind}_cost"].append(cost * variable)
+            weight = plant.weights[variable.index()[0]] if plant.weights else 1
+            terms[f"{kind}_cost"].append(weight * cost * variable)
     for name, parts in terms.items():
         model.add_component(name, pyo.Expression(expr=pyo.quicksum(parts)))
     model.cost = pyo.Objective(expr=sum(model.component(name) for name in terms))
 
 
 def _terms(model: Any, plant: Plant) -> Iterator[tuple[str, float, Any]]:
-    """The kind, the cost of a unit, and the variable."""
+    """Yield the kind of each cost, the cost of a unit, and the variable."""
     for (name, period), cost in plant.production_costs.items():
         if cost and plant.steps[name]:
             yield "production", cost, model.make[*plant.steps[name][0].key, period]
     for operation in (each for each in plant.data.operations if each.extra_cost):
-        units, _, key = variables_of(plant, operation)
+        units, _, key = plant.variables_of(operation)
         yield from (("production", operation.extra_cost, model.component(units)[*key, each]) for each in plant.periods)
     for key, stock in finished_stock(model, plant).items():
         yield "demand" if plant.has_routes else "holding", plant.holding_costs[key], stock
@@ -59,13 +70,11 @@ def _terms(model: Any, plant: Plant) -> Iterator[tuple[str, float, Any]]:
         yield from (
             ("below_safety", product.below_safety_cost, model.below_safety[name, each]) for each in plant.periods
         )
-    for row in plant.data.suppliers:
-        yield from (
-            ("purchase", row.price, model.buy[row.product, row.supplier, each]) for each in plant.starts(row.lead_time)
-        )
+    if prices := {(row.product, row.supplier): row.price for row in plant.data.suppliers}:
+        yield from (("purchase", prices[key[:-1]], buy) for key, buy in model.buy.items())
     for switches in all_switches(plant):
         for key, binary in model.component(switches.binary).items():
-            yield "purchase" if switches.quantity == "buy" else "setup", switches.costs[key[:-1]], binary
+            yield _KIND_OF_SWITCH.get(switches.quantity, "setup"), switches.costs[key[:-1]], binary
     for key, machine in overtime_slots(plant).items():
         yield "overtime", machine.overtime_cost, model.overtime[key]
     if plant.has_routes:
@@ -73,3 +82,24 @@ def _terms(model: Any, plant: Plant) -> Iterator[tuple[str, float, Any]]:
         for key in model.buffers:
             yield "buffer", plant.machines[key].below_buffer_cost, model.below_buffer[key]
             yield "buffer", plant.machines[key].above_buffer_cost, model.above_buffer[key]
+    for name, worth in open_worths(plant).items():
+        yield "open_demand", worth.unit, model.shortage[name, plant.periods[-1]]
+    if plant.changeovers:
+        for key, changeover in model.changeover.items():
+            yield "changeover", plant.changeovers[key[0]].moves[key[1:3]].cost, changeover
+    if plant.shelf_lives:
+        yield from (("waste", plant.products[key[0]].waste_cost, expired) for key, expired in model.expired.items())
+    for lane in plant.lanes:
+        for at, period in enumerate(plant.starts(lane.lead_time)):
+            yield "transfer", transfer_cost(plant, lane, at), model.ship[lane.source, lane.target, period]
+    if plant.baseline.periods:
+        costs = change_costs(plant)
+        for key, order in orders_in(model):
+            if plant.may_change(key[-1]):
+                changes = (model.increase[key], model.decrease[key]) if key in plant.previous else (order,)
+                yield from (("change", costs[key[0], key[-1]], each) for each in changes)
+
+
+def transfer_cost(plant: Plant, lane: Lane, at: int) -> float:
+    """Return the cost of shipping a unit. On its way it costs as much to keep as at the site that it left."""
+    return lane.cost + sum(plant.holding_costs[lane.source, each] for each in plant.periods[at : at + lane.lead_time])

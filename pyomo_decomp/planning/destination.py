@@ -21,8 +21,10 @@ COLUMNS = {
     "work_orders": ("product", "release", "due", "quantity", "good"),
     "purchase_orders": ("product", "supplier", "release", "due", "quantity", "cost"),
     "schedule": ("machine", "period", "product", "quantity", "hours"),
-    "late_orders": ("order", "product", "period", "quantity", "late", "lost", "completed", "cause"),
+    "late_orders": ("order", "product", "period", "quantity", "late", "lost", "completed", "cause", "open"),
     "bottlenecks": ("machine", "period", "shadow_price", "load", "capacity", "products"),
+    "sequence": ("machine", "period", "from_family", "to_family", "hours", "cost"),
+    "shipments": ("product", "to_site", "release", "due", "quantity", "cost"),
 }
 #: Before the names of a least-bad plan's tables, so that no program takes them for a plan that can be run.
 LEAST_BAD = "least_bad_"

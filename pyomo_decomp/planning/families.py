@@ -20,4 +20,5 @@ def families_of(plant: Plant) -> dict[str, str]:
     for name in plant.top_down:
         users = {families[parent] for parent in plant.parents[name]}
         families.setdefault(name, users.pop() if len(users) == 1 else name)
-    return families
+    # Transfers and common periods tie the copies of a product together.
+    return {name: families[plant.pools[plant.places[name].name][0]] for name in families}

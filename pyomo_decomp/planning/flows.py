@@ -27,12 +27,32 @@ def add_flows(model: Any, plant: Plant) -> None:
         _add_routes(model, plant)
     if plant.data.suppliers:
         _add_purchases(model, plant)
+    if plant.lanes:
+        _add_transfers(model, plant)
     _add_stocks(model, plant)
     _add_balances(model, plant)
 
 
-def _domain(product: Any) -> Any:
-    return pyo.Integers if product.whole_units else pyo.Reals
+def is_counted(plant: Plant, order: Key) -> bool:
+    """Return whether an order is for whole units. A firm or frozen order may be for a fraction all the same."""
+    return bool(plant.products[order[0]].whole_units) and float(plant.committed(order)).is_integer()
+
+
+def _domain(plant: Plant, variable: str, key: Key) -> Any:
+    return pyo.Integers if is_counted(plant, (key[0], variable, *key[1:])) else pyo.Reals
+
+
+def receipts(model: Any, plant: Plant, name: str, at: int) -> list[Any]:
+    """Return the terms for the good units that are finished, or that a supplier delivers, in a period."""
+    terms, lead_time = [], plant.products[name].lead_time
+    if plant.steps[name] and at >= lead_time:
+        last = plant.steps[name][-1]
+        terms.append(last.yield_ * model.make[*last.key, plant.periods[at - lead_time]])
+    return terms + [
+        model.buy[name, row.supplier, plant.periods[at - row.lead_time]]
+        for row in plant.suppliers[name]
+        if at >= row.lead_time
+    ]
 
 
 def _add_production(model: Any, plant: Plant) -> None:
@@ -41,9 +61,11 @@ def _add_production(model: Any, plant: Plant) -> None:
         product = plant.products[name]
         for step in steps:
             own = (product.min_production, upper(product.max_production)) if step is steps[0] else (0, None)
-            # What would be finished after the last period is not started.
+            # What would be finished after the last period is not started, unless it is firm or frozen.
             count = len(plant.starts(product.lead_time if step is steps[-1] else 0))
-            bounds |= {(*step.key, period): own if at < count else (0, 0) for at, period in enumerate(plant.periods)}
+            bounds |= {(*step.key, period): own for period in plant.periods[:count]}
+            for period in plant.periods[count:]:
+                bounds[*step.key, period] = 0, plant.committed((name, "make", *step.key[1:], period))
     keys = [step.key for steps in plant.steps.values() for step in steps]
     made = model.products
     if plant.has_routes:
@@ -53,7 +75,7 @@ def _add_production(model: Any, plant: Plant) -> None:
     model.make = pyo.Var(made, model.periods, bounds=lambda _, *key: bounds[key])
     for key in (key for key in keys if plant.products[key[0]].whole_units):
         for period in plant.periods:
-            model.make[*key, period].domain = pyo.Integers
+            model.make[*key, period].domain = _domain(plant, "make", (*key, period))
 
 
 def _add_routes(model: Any, plant: Plant) -> None:
@@ -83,13 +105,26 @@ def _add_purchases(model: Any, plant: Plant) -> None:
     terms = {
         (row.product, row.supplier, period): row
         for row in plant.data.suppliers
-        for period in plant.starts(row.lead_time)
+        for at, period in enumerate(plant.periods)
+        if at + row.lead_time < len(plant.periods) or plant.committed((row.product, "buy", row.supplier, period))
     }
     model.purchases = pyo.Set(initialize=list(terms), dimen=3)
     model.buy = pyo.Var(
         model.purchases,
         bounds=lambda _, *key: (0, upper(terms[key].max_supply)),
-        domain=lambda _, product, *__: _domain(plant.products[product]),
+        domain=lambda _, *key: _domain(plant, "buy", key),
+    )
+
+
+def _add_transfers(model: Any, plant: Plant) -> None:
+    lanes = {
+        (lane.source, lane.target, period): lane for lane in plant.lanes for period in plant.starts(lane.lead_time)
+    }
+    model.shipments = pyo.Set(initialize=list(lanes), dimen=3)
+    model.ship = pyo.Var(
+        model.shipments,
+        bounds=lambda _, *key: (0, upper(lanes[key].max_transfer)),
+        domain=lambda _, *key: _domain(plant, "ship", key),
     )
 
 
@@ -101,6 +136,9 @@ def _add_stocks(model: Any, plant: Plant) -> None:
         model.shortage = pyo.Var(list(plant.shortage_costs), domain=pyo.NonNegativeReals)
     if plant.lost_sale_costs:
         model.lost = pyo.Var(list(plant.lost_sale_costs), bounds=lambda _, *key: (0, plant.flexible(key)))
+    if plant.shelf_lives:
+        expiring = [(name, period) for name, life in plant.shelf_lives.items() for period in plant.periods[life:]]
+        model.expired = pyo.Var(expiring, domain=pyo.NonNegativeReals)
     if plant.cushioned:
         model.cushioned_products = pyo.Set(initialize=list(plant.cushioned))
         model.below_safety = pyo.Var(model.cushioned_products, model.periods, domain=pyo.NonNegativeReals)
@@ -111,8 +149,7 @@ def _add_stocks(model: Any, plant: Plant) -> None:
 
 
 def _add_balances(model: Any, plant: Plant) -> None:
-    stock, periods = finished_stock(model, plant), plant.periods
-    position = {period: at for at, period in enumerate(periods)}
+    stock, periods, position = finished_stock(model, plant), plant.periods, plant.position
 
     def unserved(name: str, at: int) -> Any:
         """The demand of a period that is put off or lost, less what is caught up."""
@@ -125,14 +162,15 @@ def _add_balances(model: Any, plant: Plant) -> None:
     def balance(model: Any, name: str, period: str) -> Any:
         product, at, key = plant.products[name], position[period], (name, period)
         terms = [stock[name, periods[at - 1]] if at else product.initial_stock]
-        if plant.steps[name] and at >= product.lead_time:
-            last = plant.steps[name][-1]
-            terms.append(last.yield_ * model.make[*last.key, periods[at - product.lead_time]])
-        terms += [
-            model.buy[name, row.supplier, periods[at - row.lead_time]]
-            for row in plant.suppliers[name]
-            if at >= row.lead_time
-        ]
+        terms += receipts(model, plant, name, at)
+        for lane in plant.lanes_to[name]:
+            if at >= lane.lead_time:
+                terms.append(model.ship[lane.source, name, periods[at - lane.lead_time]])
+        for lane in plant.lanes_from[name]:
+            if at + lane.lead_time < len(periods):
+                terms.append(-model.ship[name, lane.target, period])
+        if at >= plant.shelf_lives.get(name, len(periods)):
+            terms.append(-model.expired[key])
         terms += [
             -units * model.make[*plant.steps[parent][0].key, period] for parent, units in plant.parents[name].items()
         ]

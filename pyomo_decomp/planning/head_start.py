@@ -3,20 +3,25 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.protocol import Answer
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.planning.arrays import load_values
 from pyomo_decomp.planning.lot_search import LotSearch
 from pyomo_decomp.planning.plant import Plant
-from pyomo_decomp.plugin.options import settings_from
+from pyomo_decomp.planning.results import Prices
+from pyomo_decomp.planning.runs import Session, run_solver
+from pyomo_decomp.plugin.options import gather, settings_from
 from pyomo_decomp.plugin.reading import read_pyomo
+from pyomo_decomp.plugin.solver import Decomp
 from pyomo_decomp.report.messages import PLAIN
 from pyomo_decomp.report.progress import Progress
 from pyomo_decomp.report.report import Report
@@ -30,91 +35,119 @@ TIME_SHARE = 0.9
 _STEERING = ("method", "callback", "checkpoint", "iteration_limit", "block_solver", "executor", "warmstart")
 
 
-@dataclass(frozen=True)
-class HeadStart:
-    cost: float
-    bound: float
-    #: Whether the cost and the bound are within the gap that was asked for.
-    is_closed: bool
-    history: list[Record]
-    clock: Clock
-    seconds: float
-    is_stopped: bool
-
-    def options(self) -> dict[str, Any]:
-        """Return the options of the solve that follows the search."""
-        left = 0.0 if self.is_stopped else self.clock.remaining
-        return {"warmstart": self.cost < math.inf, **({} if left == math.inf else {"time_limit": left})}
-
-    @contextmanager
-    def bound_in(self, model: Any) -> Iterator[None]:
-        """If the search has closed the gap, add its bound as a row, so that the solver can end at its root."""
-        if self.is_closed:
-            objective = next(model.component_data_objects(pyo.Objective, active=True))
-            model.decomp_bound = pyo.Constraint(expr=objective.expr >= self.bound)
-        try:
-            yield
-        finally:
-            model.del_component("decomp_bound")
-
-    def completed(self, report: Report) -> Report:
-        """Return the solver's report with the search's phases and bound. Only the solver can call a plan optimal."""
-        if report.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            return report
-        status = Status.INTERRUPTED if self.is_stopped else report.status
-        history = list(self.history)
-        for record in report.history:
-            figures = self._best(record.objective, record.bound)
-            history.append(Record(len(history) + 1, record.phase, *figures, self.seconds + record.seconds))
-        objective, bound = self._best(report.objective, report.bound)
-        return replace(
-            report,
-            status=status,
-            message=report.message if status is report.status else PLAIN[status],
-            reason=f"{report.reason} A search over the lots of one family at a time came first.",
-            objective=objective,
-            bound=bound,
-            history=history,
-            timing={"lot search": self.seconds, **report.timing, "total": self.clock.elapsed},
-        )
-
-    def _best(self, objective: float | None, bound: float | None) -> tuple[float | None, float | None]:
-        objective = self.cost if objective is None else objective
-        return _finite(objective), _finite(min(max(self.bound, -math.inf if bound is None else bound), objective))
-
-
-def head_start(plant: Plant, model: Any, config: Any, clock: Clock) -> HeadStart | None:
-    """The best plan that it finds is left in the model. Plain lot sizing is left to the solver's pricing kernel."""
+def solve_with_head_start(
+    plant: Plant, model: Any, integers: int, options: dict[str, Any], session: Session
+) -> tuple[Report | None, Prices | None]:
+    """Solve the model, after a lot search if that pays. There is no report if the LP relaxation is infeasible."""
+    config, clock = gather(Decomp().config, options), session.clock
     settings = settings_from(config)
-    has_lots = any(each.min_lot or each.lot_multiple for each in plant.products.values())
-    if settings.strategy != "auto" or any(config[name] not in (None, False) for name in _STEERING):
-        return None
-    if (
-        not (plant.data.bom or has_lots)
-        or sum(each.is_integer() for each in model.component_data_objects(pyo.Var)) < LEAST_INTEGERS
-    ):
-        return None
+
+    def solve(**more: Any) -> tuple[Report, Prices | None]:
+        limit = {} if config.time_limit is None else {"time_limit": clock.remaining}
+        return run_solver(model, {name: each for name, each in options.items() if name != "timelimit"} | limit | more)
+
+    is_steered = settings.strategy != "auto" or any(config[name] not in (None, False) for name in _STEERING)
+    if is_steered or integers < LEAST_INTEGERS:
+        return solve()
     reading = read_pyomo(model)
     problem = reading.problem
     if problem.is_curved or problem.objective_unit != 1 or problem.integer.sum() < LEAST_INTEGERS:
-        return None
+        return solve()
     own = Clock(TIME_SHARE * clock.remaining)
-    search, history = LotSearch(plant, reading, Backend(own, settings.backend)), list[Record]()
-
-    def gap() -> float:
-        return 0.0 if search.point is None else settings.gap_at(search.cost, problem)
-
+    backend, search, history = Backend(own, settings.backend), None, list[Record]()
     with own.stopped_by_ctrl_c(), Progress(config.tee) as progress, suppress(Halt, SubsolverError):
-        progress.say("planning: a search over the lots of one family at a time")
-        for phase in search.run():
-            history.append(Record(len(history) + 1, phase, _finite(search.cost), _finite(search.bound), clock.elapsed))
-            progress.show(history[-1])
-            if search.cost - search.bound <= gap():
-                break
-    if search.point is not None:
-        load_values(reading, search.point)
-    is_closed = search.cost - search.bound <= gap()
-    return HeadStart(search.cost, search.bound, is_closed, history, clock, clock.elapsed, own.is_stopped)
+        status, root = _relaxation(problem, backend)
+        if status is Status.INFEASIBLE:
+            return None, None
+        if root is not None and not _is_plain_lot_sizing(plant):
+            progress.say("planning: a search over the lots of a few products at a time")
+            search = LotSearch(plant, reading, backend, root)
+            for phase in search.run():
+                history.append(
+                    Record(len(history) + 1, phase, _finite(search.cost), _finite(search.bound), clock.elapsed)
+                )
+                progress.show(history[-1])
+                if search.point is not None and search.cost - search.bound <= settings.gap_at(search.cost, problem):
+                    break
+    seconds, more = clock.elapsed, dict[str, Any]({"time_limit": 0.0} if own.is_stopped else {})
+    if search is None:
+        report, _ = solve(**more)
+    else:
+        if search.point is not None:
+            load_values(reading, search.point)
+        is_closed = search.point is not None and search.cost - search.bound <= settings.gap_at(search.cost, problem)
+        with _bounded(model, search.bound if is_closed else None):
+            report, _ = solve(warmstart=search.point is not None, **more)
+        if search.point is not None and (report.objective is None or report.objective > search.cost):
+            load_values(reading, search.point)
+        report = _after_search(report, search, history, seconds)
+    if own.is_stopped:
+        report = replace(report, status=Status.INTERRUPTED, message=PLAIN[Status.INTERRUPTED])
+    return report, None
+
+
+def rough_plan(plant: Plant, model: Any, session: Session) -> bool:
+    """Load the plan of a short lot search into the model, and return whether there is one."""
+    reading, search = read_pyomo(model), None
+    with session.clock.stopped_by_ctrl_c(), suppress(Halt, SubsolverError):
+        if (root := _relaxation(reading.problem, session.backend())[1]) is not None:
+            search = LotSearch(plant, reading, session.backend(), root)
+            for phase in search.run():
+                if search.point is not None and phase == "shifting":
+                    break
+    if search is None or search.point is None:
+        return False
+    load_values(reading, search.point)
+    return True
+
+
+def _is_plain_lot_sizing(plant: Plant) -> bool:
+    """Return whether the model is left to the solver, which has a pricing kernel for it."""
+    has_lots = any(each.min_lot or each.lot_multiple or each.whole_units for each in plant.products.values())
+    return not (plant.data.bom or has_lots or plant.changeovers or plant.lanes or plant.shelf_lives or plant.common)
+
+
+def _relaxation(problem: Problem, backend: Backend) -> tuple[Status, Answer | None]:
+    """Solve the LP relaxation. The simplex method can take minutes to find that an overloaded plant has no plan."""
+    solver = backend.open(problem.relaxed(), algorithm="barrier")
+    status = solver.solve()
+    return status, solver.answer() if status is Status.OPTIMAL else None
+
+
+@contextmanager
+def _bounded(model: Any, bound: float | None) -> Iterator[None]:
+    """Add the search's bound as a row for the time being, so that the solver can prove the gap at its root."""
+    if bound is not None:
+        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        model.decomp_bound = pyo.Constraint(expr=objective.expr >= bound)
+    try:
+        yield
+    finally:
+        model.del_component("decomp_bound")
+
+
+def _after_search(report: Report, search: LotSearch, history: list[Record], seconds: float) -> Report:
+    """Return the solver's report with the search's phases, plan and bound. The status is the solver's alone."""
+    if report.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return report
+
+    def best(objective: float | None, bound: float | None) -> tuple[float | None, float | None]:
+        objective = min(search.cost, math.inf if objective is None else objective)
+        return _finite(objective), _finite(min(max(search.bound, -math.inf if bound is None else bound), objective))
+
+    for record in report.history:
+        history.append(
+            Record(len(history) + 1, record.phase, *best(record.objective, record.bound), seconds + record.seconds)
+        )
+    objective, bound = best(report.objective, report.bound)
+    return replace(
+        report,
+        reason=f"{report.reason} A search over the lots of a few products at a time came first.",
+        objective=objective,
+        bound=bound,
+        history=history,
+        timing={"lot search": seconds, **report.timing, "total": seconds + report.timing["total"]},
+    )
 
 
 def _finite(number: float) -> float | None:

@@ -19,6 +19,7 @@ from pyomo_decomp.core import certificate
 from pyomo_decomp.core.integrality import INTEGRALITY
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
+from pyomo_decomp.planning.arrays import ModelArrays
 from pyomo_decomp.planning.echelons import Echelons
 from pyomo_decomp.planning.families import families_of
 from pyomo_decomp.planning.plant import Plant
@@ -31,8 +32,6 @@ MOST_ROUNDS = 8
 MOST_PASSES, LEAST_PROGRESS = 6, 0.03
 #: While the first plan is sought, breaking a shared limit costs this many times the highest price of one.
 PENALTY = 30
-#: The model's variables that are not indexed by a product first.
-_OF_MACHINES = ("overtime", "idle", "below_buffer", "above_buffer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +43,12 @@ class _Group:
 
 
 class LotSearch:
-    def __init__(self, plant: Plant, labelled: LabelledProblem, backend: Backend) -> None:
+    def __init__(self, plant: Plant, labelled: LabelledProblem, backend: Backend, root: Answer) -> None:
+        self._root = root
         self._problem, self._backend, self._echelons = labelled.problem, backend, Echelons(plant, labelled)
         self._relaxed = self._problem.relaxed()
-        owner, self._series, self._period = _places(plant, labelled)
+        arrays = ModelArrays(plant, labelled)
+        owner, self._series, self._period = arrays.owner, arrays.series, arrays.period
         self._groups = list(_groups(plant, owner, self._problem.integer))
         self._shared, self._penalty = self._shared_rows(), 0.0
         #: The best plan so far, and a bound on the cost of any.
@@ -60,10 +61,7 @@ class LotSearch:
 
     def run(self) -> Iterator[str]:
         """Yield the name of each stage as it ends. The clock may halt it anywhere."""
-        solver = self._backend.open(self._relaxed)
-        if solver.solve() is not Status.OPTIMAL:
-            return
-        root = solver.answer()
+        root = self._root
         self.bound = certificate.dual_bound(self._relaxed, root.duals, root.point)
         yield "relaxation"
         self._penalty = PENALTY * max(np.abs(root.duals[self._shared]).max(initial=0), np.abs(self._problem.cost).max())
@@ -226,21 +224,6 @@ def _rounded(solver: Solver, part: Problem, whole: Indices, periods: Indices) ->
             chosen = chosen[: len(chosen) // 2]
         point = solver.answer().point
     return point
-
-
-def _places(plant: Plant, labelled: LabelledProblem) -> tuple[Indices, Indices, Indices]:
-    """For each column: its product's position or -1, a number that is the same in all periods, and its period's."""
-    products, periods = ({name: at for at, name in enumerate(names)} for names in (plant.top_down, plant.periods))
-    places, series = [], dict[object, int]()
-    for variable in labelled.variables:
-        index, family = variable.index(), variable.parent_component()
-        if isinstance(index, tuple) and index[-1] in periods:
-            owner = -1 if family.local_name in _OF_MACHINES else products.get(index[0], -1)
-            places.append((owner, series.setdefault((id(family), index[:-1]), len(series)), periods[index[-1]]))
-        else:
-            places.append((-1, series.setdefault(id(variable), len(series)), 0))
-    owners, numbers, positions = np.array(places).T
-    return owners, numbers, positions
 
 
 def _groups(plant: Plant, owner: Indices, integer: Mask) -> Iterator[_Group]:

@@ -19,7 +19,7 @@ from pyomo_decomp.planning import csv_files, workbooks
 GENERATOR = "pyomo-decomp plan"
 DIGESTS = ".plan-digests.json"
 #: The columns that a result table has only for some plants.
-_OPTIONAL_COLUMNS = ("shop", "site", "scenario", "setup", "lost", "buffer", "buffer_target", "overtime")
+_OPTIONAL_COLUMNS = ("shop", "site", "scenario", "setup", "lost", "expired", "buffer", "buffer_target", "overtime")
 Headers = Mapping[str, Collection[str]]
 
 

@@ -7,10 +7,10 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from pyomo_decomp.planning.chart import by_machine, utilisation
-from pyomo_decomp.planning.obstacles import amount, sentences
+from pyomo_decomp.planning.obstacles import sentences
 from pyomo_decomp.planning.orders import ACTIONS, place_of
 from pyomo_decomp.planning.page_parts import MOST_ROWS, cell, listing, omitted, period_grid, write_document
-from pyomo_decomp.planning.results import NOISE, Rows
+from pyomo_decomp.planning.results import NOISE, Rows, amount
 from pyomo_decomp.planning.service import percent, relative_gap, service_of
 from pyomo_decomp.report.markup import facts, note, tag
 

@@ -7,9 +7,8 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from pyomo_decomp.core.errors import InputError
-from pyomo_decomp.planning.obstacles import amount
 from pyomo_decomp.planning.ownership import GENERATOR
-from pyomo_decomp.planning.results import Rows
+from pyomo_decomp.planning.results import Rows, amount
 from pyomo_decomp.report.markup import Content, as_html, note, table, tag
 
 #: A page is for reading, so its listings stop at this many rows. The result tables have everything.

@@ -34,6 +34,13 @@ class Plan:
     schedule: Rows = field(default_factory=list)
     late_orders: Rows = field(default_factory=list)
     bottlenecks: Rows = field(default_factory=list)
+    #: The changeovers in the order in which they are made, and the transfers between sites.
+    sequence: Rows = field(default_factory=list)
+    shipments: Rows = field(default_factory=list)
+    #: The units of demand that are `lost`, and those that are still `open` at the end.
+    undelivered: dict[str, float] = field(default_factory=dict)
+    #: By scenario, if there are any.
+    probabilities: dict[str, float] = field(default_factory=dict)
     #: If the plant has no feasible plan: the limits that must give, and the plan that breaks just those.
     obstacles: Rows = field(default_factory=list)
     least_bad: "Plan | None" = None
@@ -43,12 +50,16 @@ class Plan:
         """Write the tables to a folder or a workbook (`.xlsx`), over earlier results. Return the files written."""
         self._refuse_if_empty()
         summary = _summary(self) + [[f"{kind}_cost", cost] for kind, cost in self.costs.items()]
+        summary += [[f"{fate}_units", units] for fate, units in self.undelivered.items()]
+        summary += [[f"probability [{name}]", share] for name, share in self.probabilities.items()]
         if self.setups_fixed:
             summary.append(["shadow_prices", "with the set-ups fixed as planned"])
         tables, prefix = {"summary": summary}, ""
         if self.obstacles:
             tables["obstacles"], prefix = _cells(self.obstacles, ()), LEAST_BAD
-        tables |= {prefix + name: _cells(getattr(self, name), columns) for name, columns in COLUMNS.items()}
+        for name, columns in COLUMNS.items():
+            if getattr(self, name) or name not in ("sequence", "shipments"):
+                tables[prefix + name] = _cells(getattr(self, name), columns)
         return replace_results(Path(path), tables, self._dialect)
 
     def write_html(self, path: str | os.PathLike[str]) -> None:

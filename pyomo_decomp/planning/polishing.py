@@ -12,7 +12,7 @@ from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import LabelledProblem, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.planning.arrays import ModelArrays
-from pyomo_decomp.planning.lot_limits import multiple_of
+from pyomo_decomp.planning.lot_sizes import multiple_of
 from pyomo_decomp.planning.lots import all_switches, counts
 from pyomo_decomp.planning.plant import Plant
 from pyomo_decomp.planning.results import NOISE, Prices
@@ -65,7 +65,7 @@ def _prices(arrays: ModelArrays, point: Vector, backend: Backend) -> Prices | No
     """Price the machines with the set-ups fixed. Counts are fractional, or they would leave no use for another hour."""
     problem, model, plant = arrays.problem, arrays.model, arrays.plant
     is_fixed = problem.integer.copy()
-    is_fixed[arrays.columns(counts(model, plant))] = False
+    is_fixed[arrays.columns(counts(model))] = False
     # The largest lot is derived from capacities, so where it binds it would take a share of their price.
     upper = problem.row_upper.copy()
     for switches in all_switches(plant):
@@ -79,11 +79,11 @@ def _prices(arrays: ModelArrays, point: Vector, backend: Backend) -> Prices | No
         if (at := arrays.row(row)) is not None:
             idle = point[arrays.columns([model.idle[key]])].sum() if plant.has_routes else spare[at]
             price = -answer.duals[at] * problem.objective_unit
-            prices[key] = price if price < 0 or idle <= NOISE + _rounding_hours(plant, key) else 0.0
+            prices[key] = price if price < 0 or idle <= NOISE + rounding_hours(plant, key) else 0.0
     return prices
 
 
-def _rounding_hours(plant: Plant, slot: tuple[str, str]) -> float:
+def rounding_hours(plant: Plant, slot: tuple[str, str]) -> float:
     """Return the idle hours that whole units and lot multiples can leave on a machine that is in effect full."""
     products = [(each.hours, plant.products[each.product]) for each in plant.users[slot[0]]]
     step = max((hours * multiple_of(product, product) for hours, product in products), default=0.0)

@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from pyomo_decomp.planning.capacities import variables_of
+from pyomo_decomp.planning.costs import transfer_cost
 from pyomo_decomp.planning.flows import finished_stock
 from pyomo_decomp.planning.lots import setups
 from pyomo_decomp.planning.plant import Key, Plant
+from pyomo_decomp.planning.sequences import sequence_rows
 
 Rows = list[dict[str, Any]]
 #: For a machine and a period, what one more hour would save.
@@ -19,7 +20,8 @@ MOST_PRODUCTS = 5
 
 def result_tables(plant: Plant, model: Any, prices: Prices | None) -> dict[str, Any]:
     production, schedule = _production(plant, model), _schedule(plant, model)
-    loads, (stocks, shortages) = _loads(plant, model, schedule, prices), _stocks(plant, model)
+    sequence = sequence_rows(plant, model)
+    loads, (stocks, shortages) = _loads(plant, model, schedule + sequence, prices), _stocks(plant, model)
     return {
         "production": production,
         "stocks": stocks,
@@ -29,7 +31,29 @@ def result_tables(plant: Plant, model: Any, prices: Prices | None) -> dict[str, 
         "purchase_orders": _purchase_orders(plant, model),
         "schedule": [row | {"hours": tidy(row["hours"])} for row in schedule],
         "bottlenecks": _bottlenecks(loads, schedule),
+        "sequence": sequence,
+        "shipments": _shipments(plant, model),
     }
+
+
+def in_users_names(plant: Plant, tables: dict[str, Rows]) -> dict[str, Rows]:
+    """Split the names of items and machines into the user's names, and columns for the site and the scenario."""
+    first = next(iter(plant.places.values()))
+    if first.site is None and first.scenario is None:
+        return tables
+
+    def split(row: dict[str, Any]) -> dict[str, Any]:
+        named = {
+            column: places[row[column]]
+            for column, places in (("product", plant.places), ("machine", plant.machine_places))
+            if column in row
+        }
+        place = next(iter(named.values()))
+        added = {"site": place.site, "scenario": place.scenario}
+        row = row | {column: each.name for column, each in named.items()}
+        return row | {column: name for column, name in added.items() if name is not None}
+
+    return {name: [split(row) for row in rows] for name, rows in tables.items()}
 
 
 def tidy(number: float) -> float:
@@ -48,6 +72,10 @@ def busiest_products(schedule: Iterable[dict[str, Any]]) -> str:
     for row in schedule:
         hours[row["product"]] += row["hours"]
     return listed(sorted(hours, key=lambda name: -hours[name]))
+
+
+def amount(number: float) -> str:
+    return f"{number:,.2f}".rstrip("0").rstrip(".") if abs(number) >= 0.1 else f"{number:.2g}"
 
 
 def listed(names: list[str]) -> str:
@@ -78,6 +106,8 @@ def _stocks(plant: Plant, model: Any) -> tuple[Rows, Rows]:
             for period in plant.periods:
                 waiting = tidy(value(model.stock[*step.key, period]))
                 stocks.append(_place(step.key) | {"period": period, "quantity": waiting})
+                if plant.shelf_lives:
+                    stocks[-1]["expired"] = 0.0
         place = {"product": name, "shop": None} if plant.has_routes else {"product": name}
         for period in plant.periods:
             key = name, period
@@ -86,6 +116,8 @@ def _stocks(plant: Plant, model: Any) -> tuple[Rows, Rows]:
                 # Where both are free of cost, the solver may leave both above zero.
                 held, overdue = max(held - overdue, 0), max(overdue - held, 0)
             stocks.append(place | {"period": period, "quantity": tidy(held)})
+            if plant.shelf_lives:
+                stocks[-1]["expired"] = tidy(value(model.expired[key])) if key in model.expired else 0.0
             row = {"product": name, "period": period, "demand": plant.due.get(key, 0.0), "quantity": tidy(overdue)}
             if plant.lost_sale_costs:
                 row["lost"] = tidy(value(model.lost[key])) if key in plant.lost_sale_costs else 0.0
@@ -96,7 +128,7 @@ def _stocks(plant: Plant, model: Any) -> tuple[Rows, Rows]:
 def _schedule(plant: Plant, model: Any) -> Rows:
     rows = []
     for machine, operations in plant.users.items():
-        names = [variables_of(plant, each) for each in operations]
+        names = [plant.variables_of(each) for each in operations]
         variables = [(model.component(units), model.component(setup), key) for units, setup, key in names]
         for period in plant.periods:
             for operation, (units, setup, key) in zip(operations, variables, strict=True):
@@ -133,11 +165,11 @@ def _loads(plant: Plant, model: Any, schedule: Rows, prices: Prices | None) -> R
 
 
 def _work_orders(plant: Plant, production: Rows) -> Rows:
-    position, rows = {period: at for at, period in enumerate(plant.periods)}, []
+    position, rows = plant.position, []
     for row in sorted((row for row in production if row["quantity"] > NOISE), key=lambda row: position[row["period"]]):
         name, shop = row["product"], row.get("shop")
         is_last = shop is None or plant.steps[name][-1].key == (name, shop)
-        due = plant.periods[position[row["period"]] + is_last * plant.products[name].lead_time]
+        due = _due(plant, position[row["period"]] + is_last * plant.products[name].lead_time)
         place = _place((name,) if shop is None else (name, shop))
         rows.append(place | {"release": row["period"], "due": due, "quantity": row["quantity"], "good": row["good"]})
     return rows
@@ -149,15 +181,37 @@ def _purchase_orders(plant: Plant, model: Any) -> Rows:
             "product": row.product,
             "supplier": row.supplier or None,
             "release": period,
-            "due": plant.periods[at + row.lead_time],
+            "due": _due(plant, at + row.lead_time),
             "quantity": tidy(quantity),
             "cost": tidy(row.price * quantity + row.order_cost),
         }
         for at, period in enumerate(plant.periods)
         for row in plant.data.suppliers
-        if at + row.lead_time < len(plant.periods)
+        if (row.product, row.supplier, period) in model.buy
         and (quantity := value(model.buy[row.product, row.supplier, period])) > NOISE
     ]
+
+
+def _shipments(plant: Plant, model: Any) -> Rows:
+    return [
+        {
+            "product": lane.source,
+            "to_site": plant.places[lane.target].site,
+            "release": period,
+            "due": plant.periods[at + lane.lead_time],
+            "quantity": tidy(quantity),
+            "cost": tidy(quantity * transfer_cost(plant, lane, at)),
+        }
+        for at, period in enumerate(plant.periods)
+        for lane in plant.lanes
+        if at + lane.lead_time < len(plant.periods)
+        and (quantity := value(model.ship[lane.source, lane.target, period])) > NOISE
+    ]
+
+
+def _due(plant: Plant, at: int) -> str | None:
+    """A firm order may be due after the last period."""
+    return plant.periods[at] if at < len(plant.periods) else None
 
 
 def _bottlenecks(loads: Rows, schedule: Rows) -> Rows:

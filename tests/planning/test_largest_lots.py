@@ -4,7 +4,8 @@ import pytest
 from pytest import approx
 
 from pyomo_decomp.planning import read_data, solve_plan
-from tests.planning.oracles import least_cost, random_chain
+from tests.planning.oracles import least_cost
+from tests.planning.random_plants import random_chain
 
 
 def test_leftover_stock_is_worked_up_through_a_part_that_is_dear_to_keep():

@@ -18,8 +18,9 @@ from pyomo_decomp.planning.plant import Plant
 from pyomo_decomp.planning.polishing import polish
 from pyomo_decomp.plugin.reading import read_pyomo
 from tests.models import highs_optimum
-from tests.planning.oracles import least_cost, random_tables, replayed_cost
+from tests.planning.oracles import least_cost, replayed_cost
 from tests.planning.plants import column, line, store, workshop
+from tests.planning.random_plants import random_tables
 
 ROUTER = {
     "machines": {"Bench": 100, "Lathe": 30, "Router": 100},
@@ -81,7 +82,9 @@ def test_a_job_shop_has_the_same_features():
     plan = solve_plan(read_data(tables))
     # With 5 more hours the saw keeps up: twice 25 units, each with 2 of steel. The press idles 80 + 60 + 60 hours.
     assert column(plan.production, shop="cut") == approx([25, 25, 0])
-    assert plan.costs == approx({"demand": 0, "idle": 100, "buffer": 0, "setup": 2, "overtime": 20, "purchase": 50})
+    assert plan.costs == approx(
+        {"demand": 0, "idle": 100, "buffer": 0, "setup": 2, "overtime": 20, "purchase": 50, "open_demand": 0}
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -101,7 +104,7 @@ def test_random_plants_against_a_replay_and_another_model(seed, tmp_path):
     ("changes", "cause"),
     [
         ({"machines": {"Bench": 100, "Lathe": 16}}, "Lathe is full in W1"),
-        ({"supplier": {"max_supply": 16}}, "Wood is at its max_supply in W1"),
+        ({"supplier": {"max_supply": 16}}, "Wood is limited by its max_supply in W1"),
         (
             {"supplier": {"lead_time": 1, "max_supply": 16}, "wood": {"initial_stock": 16}},
             "Wood cannot arrive in time (lead time)",
