@@ -24,7 +24,7 @@ nav:
       - large-models.md
       - reports.md
       - mandates.md
-  - Builders: [planning.md, plan-tables.md, petri.md]
+  - Builders: [planning.md, plan-tables.md, plan-comparison.md, petri.md]
   - Reference: [options.md, numerics.md, api.md, command-line.md, formats.md, glossary.md]
   - benchmarks.md
   - experiments.md

@@ -23,7 +23,7 @@ from pyomo_decomp.planning.destination import (
 )
 from pyomo_decomp.planning.models import SPLITS
 from pyomo_decomp.planning.plan import write_status
-from pyomo_decomp.planning.service import percent, relative_gap, service_of
+from pyomo_decomp.planning.service import percent
 from pyomo_decomp.planning.storage import SAMPLES, is_workbook, table_files
 from pyomo_decomp.plugin.options import OPTIONS, checked_option, settings_from
 from pyomo_decomp.report.canvas import import_matplotlib
@@ -31,7 +31,18 @@ from pyomo_decomp.report.wording import as_lines, counted
 
 HELP = "plan production from a folder of CSV files or an Excel workbook"
 _FLAGS = ("strategy", "method", "backend", "rel_gap", "time_limit", "threads", "seed")
-_FIGURES = ("cost", "costs", "setups_fixed", "loads", "late_orders", "bottlenecks", "obstacles", "undelivered")
+_FIGURES = (
+    "cost",
+    "costs",
+    "gap",
+    "on_time_share",
+    "setups_fixed",
+    "loads",
+    "late_orders",
+    "bottlenecks",
+    "obstacles",
+    "undelivered",
+)
 MOST_LISTED = 3
 #: The seconds for one plan, unless --time-limit is given.
 DEFAULT_TIME_LIMIT = 300
@@ -101,7 +112,6 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         figures = {name: getattr(plan, name) for name in _FIGURES}
         figures["least_bad_cost"] = None if plan.least_bad is None else plan.least_bad.cost
-        figures |= _measures(plan)
         summary = report_summary(plan.report) | {"model": kind} | figures | {"files": list(map(str, files))}
         print(json.dumps(summary, indent=2))
     else:
@@ -158,13 +168,6 @@ def _write(plan: Plan, target: Path) -> list[Path]:
     return [*files, chart_path(target)]
 
 
-def _measures(plan: Plan) -> dict[str, float | None]:
-    if plan.cost is None:
-        return {"gap": None, "on_time_share": None}
-    share = service_of(plan.shortages, plan.late_orders, getattr(plan, "probabilities", {})).on_time_share
-    return {"gap": relative_gap(plan.cost, plan.report.bound), "on_time_share": share}
-
-
 def _findings(plan: Plan) -> dict[str, Any]:
     lines = {"status": f"{plan.report.status}. {plan.report.message}"}
     if plan.least_bad is not None:
@@ -178,7 +181,7 @@ def _findings(plan: Plan) -> dict[str, Any]:
         "{shadow_price:,.2f} on {machine} in {period}".format_map(row) for row in plan.bottlenecks[:MOST_LISTED]
     )
     late = "; ".join("{product} due in {period} ({cause})".format_map(row) for row in plan.late_orders[:MOST_LISTED])
-    gap, share = _measures(plan).values()
+    gap, share = plan.gap, plan.on_time_share
     return lines | {
         "cost": f"{plan.cost:,.2f} ({', '.join(f'{kind} {cost:,.2f}' for kind, cost in plan.costs.items())})",
         "gap": "unknown: no bound was proven"

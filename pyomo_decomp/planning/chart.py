@@ -8,6 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from pyomo_decomp.planning.network import name_in
 from pyomo_decomp.planning.ownership import GENERATOR
 from pyomo_decomp.planning.results import Rows
 from pyomo_decomp.report.canvas import INK, ORANGE, canvas, import_matplotlib
@@ -21,7 +22,7 @@ def by_machine(loads: Rows, most: int) -> tuple[dict[str, Rows], int]:
     """The rows of the `most` busiest machines, and the number of all machines."""
     machines = defaultdict(list)
     for row in loads:
-        machines[row["machine"]].append(row)
+        machines[name_in(row, "machine")].append(row)
     busiest = set(sorted(machines, key=lambda name: -utilisation(machines[name]))[:most])
     return {name: rows for name, rows in machines.items() if name in busiest}, len(machines)
 
@@ -45,7 +46,7 @@ def draw_loads(loads: Rows, path: Path, is_least_bad: bool) -> None:
             f"and delete matplotlib's font list in {matplotlib.get_cachedir()}.",
             stacklevel=2,
         )
-    numbers = {name: at for at, name in enumerate(dict.fromkeys(row["machine"] for row in loads), 1)}
+    numbers = {name: at for at, name in enumerate(dict.fromkeys(name_in(row, "machine") for row in loads), 1)}
     titles = {name: _wrapped(f"machine no. {numbers[name]}" if name in illegible else name, 36) for name in shown}
     labels = [_wrapped(f"no. {at}" if name in illegible else name, 20) for at, name in enumerate(periods, 1)]
     height = 2.3 + 0.17 * max(title.count("\n") for title in titles.values()) + 0.03 * max(map(len, labels))

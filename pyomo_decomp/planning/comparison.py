@@ -73,14 +73,14 @@ def side_of_plan(name: str, plan: Plan) -> Side | None:
     shown = plan if plan.cost is not None else plan.least_bad
     if shown is None or shown.cost is None:
         return None
-    tables = {table: getattr(shown, table, []) for table in _READ}
+    tables = {table: getattr(shown, table) for table in _READ}
     return Side(
         name,
         str(plan.report.status),
         shown.cost,
         plan.report.bound,
         shown.costs,
-        getattr(shown, "probabilities", {}),
+        shown.probabilities,
         tables,
     )
 

@@ -23,6 +23,10 @@ COLUMNS = {
     "schedule": ("machine", "period", "product", "quantity", "hours"),
     "late_orders": ("order", "product", "period", "quantity", "late", "lost", "completed", "cause", "open"),
     "bottlenecks": ("machine", "period", "shadow_price", "load", "capacity", "products"),
+    "balances": (
+        *("product", "period", "opening_stock", "demand", "used", "shipped_out", "expired", "made", "bought"),
+        *("open_orders", "shipped_in", "lost", "overdue", "stock", "released"),
+    ),
     "sequence": ("machine", "period", "from_family", "to_family", "hours", "cost"),
     "shipments": ("product", "to_site", "release", "due", "quantity", "cost"),
 }

@@ -58,6 +58,11 @@ def label(name: str, site: str | None = None, scenario: str | None = None) -> st
     return name + ("" if site is None else f" @ {site}") + ("" if scenario is None else f" [{scenario}]")
 
 
+def name_in(row: dict[str, Any], column: str) -> str:
+    """Return the model's name for the `product` or the `machine` of a result row."""
+    return label(row[column], row.get("site") if column == "product" else None, row.get("scenario"))
+
+
 def expand(data: Any) -> Network:
     if isinstance(data, JobShop):
         made = {step.product for step in data.routes}

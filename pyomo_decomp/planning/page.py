@@ -7,28 +7,34 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from pyomo_decomp.planning.chart import by_machine, utilisation
+from pyomo_decomp.planning.item_grids import ItemGrids
+from pyomo_decomp.planning.network import name_in
 from pyomo_decomp.planning.obstacles import sentences
 from pyomo_decomp.planning.orders import ACTIONS, place_of
 from pyomo_decomp.planning.page_parts import MOST_ROWS, cell, listing, omitted, period_grid, write_document
 from pyomo_decomp.planning.results import NOISE, Rows, amount
-from pyomo_decomp.planning.service import percent, relative_gap, service_of
+from pyomo_decomp.planning.service import percent
 from pyomo_decomp.report.markup import facts, note, tag
 
 MOST_CARDS, MOST_CELLS = 48, 10_000
 
 
 def write_page(plan: Any, path: Path) -> None:
-    sections = {"Summary": _summary(plan)}
+    sections, grids = {"Summary": _summary(plan)}, ItemGrids(plan.balances)
     if plan.obstacles:
         sections["Obstacles"] = listing(plan.obstacles, "")
     else:
-        sections["Release now"] = _releases(plan)
+        sections["Release now"] = _releases(plan, grids)
     sections["Late orders"] = listing(
-        plan.late_orders, "No order is late or lost." if not plan.obstacles else "None but for the obstacles."
+        [row | {"product": grids.link(row)} for row in plan.late_orders],
+        "No order is late or lost." if not plan.obstacles else "None but for the obstacles.",
     )
     if not plan.obstacles:
         sections["Bottlenecks"] = _bottlenecks(plan)
     sections |= {"Loads": _loads(plan), "Stocks": _stocks(plan), "Schedule": _schedule(plan)}
+    if plan.sequence:
+        sections["Changeovers"] = listing(plan.sequence, "")
+    sections["Items"] = grids.section()
     write_document("Least-bad plan: it cannot be run" if plan.obstacles else "Production plan", sections, path)
 
 
@@ -47,25 +53,24 @@ def _summary(plan: Any) -> list[Element]:
     if report.bound is not None and not report.status.is_solved:
         lines["Bound on the cost"] = f"{report.bound:,.2f}"
     if not plan.obstacles:
-        gap = relative_gap(plan.cost, report.bound)
-        share = service_of(plan.shortages, plan.late_orders, getattr(plan, "probabilities", {})).on_time_share
-        lines |= {
-            "Gap": "unknown" if gap is None else f"{gap:.2%}",
-            "On time": f"{percent(share)} of the units demanded",
-        }
+        lines["Gap"] = "unknown" if plan.gap is None else f"{plan.gap:.2%}"
+        lines["On time"] = f"{percent(plan.on_time_share)} of the units demanded"
+    if any(plan.undelivered.values()):
+        lost, still_open = (amount(plan.undelivered[fate]) for fate in ("lost", "open"))
+        lines["Not delivered"] = f"{lost} units lost, {still_open} still open at the end"
     lines |= {kind.replace("_", " ").capitalize(): f"{cost:,.2f}" for kind, cost in plan.costs.items() if cost}
     lines["Orders"] = f"{len(plan.work_orders):,} to make, {len(plan.purchase_orders):,} to buy"
     return [outcome, facts(lines)]
 
 
-def _releases(plan: Any) -> list[Element]:
+def _releases(plan: Any, grids: ItemGrids) -> list[Element]:
     """List all orders of the first period. Scenarios have it in common, so those of the first scenario are shown."""
     first = plan.loads[0]
     rows = [
-        {"action": action, "product": order["product"], "where": place_of(order | {"scenario": None})}
+        {"action": action, "product": grids.link(order), "where": place_of(order | {"scenario": None})}
         | {"quantity": order["quantity"], "due": order["due"] or "after the plan", "cost": order.get("cost")}
         for table, action in ACTIONS.items()
-        for order in getattr(plan, table, ())
+        for order in getattr(plan, table)
         if (order["release"], order.get("scenario")) == (first["period"], first.get("scenario"))
     ]
     lead = tag("p", "The orders to release in the first period, ", cell(first["period"]), ".")
@@ -100,9 +105,9 @@ def _loads(plan: Any) -> list[Element]:
 def _stocks(plan: Any) -> list[Element]:
     stocks, overdue = defaultdict(list), defaultdict(list)
     for row in (row for row in plan.stocks if row.get("shop") is None):
-        stocks[row["product"]].append(row)
+        stocks[name_in(row, "product")].append(row)
     for row in plan.shortages:
-        overdue[row["product"]].append(row["quantity"])
+        overdue[name_in(row, "product")].append(row["quantity"])
     ranked = sorted(stocks, key=lambda name: (-sum(overdue[name]), -sum(row["quantity"] for row in stocks[name])))
     chosen, cards = set(ranked[:MOST_CARDS]), []
     for name in (name for name in stocks if name in chosen):
@@ -154,7 +159,7 @@ def _schedule(plan: Any) -> list[Element]:
     periods = list(dict.fromkeys(row["period"] for row in plan.loads))
     lanes: dict[tuple[str, str, str], dict[str, Mapping[str, Any]]] = defaultdict(dict)
     for table, action in ACTIONS.items():
-        for row in getattr(plan, table, ()):
+        for row in getattr(plan, table):
             lanes[row["product"], action, place_of(row) or ""][row["release"]] = row
     if not lanes:
         return [tag("p", "Nothing is to be made or bought.")]

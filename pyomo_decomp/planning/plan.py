@@ -11,6 +11,7 @@ from pyomo_decomp.planning.csv_files import Dialect
 from pyomo_decomp.planning.destination import COLUMNS, LEAST_BAD, replace_results
 from pyomo_decomp.planning.page import write_page
 from pyomo_decomp.planning.results import Rows
+from pyomo_decomp.planning.service import relative_gap, service_of
 from pyomo_decomp.report.report import Report
 from pyomo_decomp.report.wording import figure
 
@@ -34,6 +35,7 @@ class Plan:
     schedule: Rows = field(default_factory=list)
     late_orders: Rows = field(default_factory=list)
     bottlenecks: Rows = field(default_factory=list)
+    balances: Rows = field(default_factory=list)
     #: The changeovers in the order in which they are made, and the transfers between sites.
     sequence: Rows = field(default_factory=list)
     shipments: Rows = field(default_factory=list)
@@ -45,6 +47,18 @@ class Plan:
     obstacles: Rows = field(default_factory=list)
     least_bad: "Plan | None" = None
     _dialect: Dialect = field(default_factory=Dialect)
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the cost that a better plan could save at most. It is `None` without a plan or a bound."""
+        return None if self.obstacles else relative_gap(self.cost, self.report.bound)
+
+    @property
+    def on_time_share(self) -> float | None:
+        """The share of the units demanded that are delivered in their period. It is `None` without a feasible plan."""
+        if self.cost is None or self.obstacles:
+            return None
+        return service_of(self.shortages, self.late_orders, self.probabilities).on_time_share
 
     def write(self, path: str | os.PathLike[str]) -> list[Path]:
         """Write the tables to a folder or a workbook (`.xlsx`), over earlier results. Return the files written."""
@@ -94,7 +108,13 @@ def _summary(plan: Plan) -> list[list[Any]]:
     if plan.obstacles:
         marked = ["plan", "least bad: it breaks the limits in the obstacles table, and cannot be run"]
         return [*rows, marked, ["message", plan.report.message], ["least_bad_cost", plan.cost]]
-    return [*rows, ["cost", plan.cost], ["bound", plan.report.bound]]
+    return [
+        *rows,
+        ["cost", plan.cost],
+        ["bound", plan.report.bound],
+        ["gap", plan.gap],
+        ["on_time_share", plan.on_time_share],
+    ]
 
 
 def _cells(rows: Rows, columns: tuple[str, ...]) -> list[list[Any]]:

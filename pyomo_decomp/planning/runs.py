@@ -10,6 +10,7 @@ from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.garbage import paused_garbage_collector
 from pyomo_decomp.planning.arrays import ModelArrays
+from pyomo_decomp.planning.balances import balance_rows
 from pyomo_decomp.planning.causes import NOT_EXAMINED, Causes
 from pyomo_decomp.planning.costs import cost_names
 from pyomo_decomp.planning.data import dialect_of
@@ -52,6 +53,7 @@ def plan_of(plant: Plant, model: Any, report: Report, prices: Prices | None, ses
     objective = next(model.component_data_objects(pyo.Objective, active=True), 0.0)
     with paused_garbage_collector():
         tables = result_tables(plant, model, prices)
+        tables["balances"] = balance_rows(plant, tables)
 
     @cache
     def causes() -> Causes | None:

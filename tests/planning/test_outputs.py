@@ -15,7 +15,7 @@ from pyomo_decomp.cli.main import main
 from pyomo_decomp.planning import read_data, solve_plan, write_data
 from pyomo_decomp.planning.ownership import DIGESTS, GENERATOR
 from pyomo_decomp.planning.storage import SAMPLES
-from tests.planning.plants import store
+from tests.planning.plants import column, store
 
 HOSTILE = "=<script>document.title='run'</script><img src=x>"
 
@@ -158,6 +158,44 @@ def test_a_name_that_no_font_has_is_numbered_or_left_to_the_viewer(monkeypatch):
     assert ">切断機 (83% used)</text>" in chart and all(word in chart for word in long.split())
 
 
+@pytest.mark.parametrize("sample", ["furniture", "job-shop"])
+def test_the_item_grid_balances(sample):
+    plan = solve_plan(read_data(SAMPLES / sample), rel_gap=0.2)
+    assert_balanced(plan)
+    assert sum(column(plan.balances, "bought")) == pytest.approx(sum(column(plan.purchase_orders)))
+
+
+def assert_balanced(plan):
+    overdue = {}
+    for row in plan.balances:
+        item = row["product"], row.get("site"), row.get("scenario")
+        delivered = row["demand"] + overdue.get(item, 0) - row["overdue"] - row["lost"]
+        supply = row["made"] + row["bought"] + row["open_orders"] + row["shipped_in"]
+        leaving = delivered + row["used"] + row["shipped_out"] + row["expired"]
+        assert row["opening_stock"] + supply - leaving == pytest.approx(row["stock"], abs=1e-4)
+        overdue[item] = row["overdue"]
+
+
+def test_the_page_of_a_plant_with_sites_and_scenarios():
+    demand = [
+        {"product": "A", "period": period, "quantity": units, "site": "South", "scenario": scenario}
+        for period, units, scenario in [("May", 10, None), ("June", 20, "low"), ("June", 70, "high")]
+    ]
+    tables = store(product={"lost_sale_cost": 9}, machine={"site": "North"}) | {
+        "demand": demand,
+        "transfers": [{"product": "A", "from_site": "North", "to_site": "South", "cost": 1}],
+        "scenarios": {"low": 0.75, "high": 0.25},
+    }
+    plan = solve_plan(read_data(tables))
+    assert_balanced(plan)
+    # The oven makes 60 of the 80 units in the high scenario, where 42.5 are expected in all.
+    assert plan.on_time_share == pytest.approx(1 - 0.25 * 20 / 42.5)
+    plan.write_html("plan.html")
+    page = Path("plan.html").read_text(encoding="utf-8")
+    releases = page[page.index('id="release-now"') : page.index('id="late-orders"')]
+    assert (releases.count(">make<"), page.count("<details>")) == (1, 4) and "from North, to South" in releases
+
+
 def test_the_page_in_a_browser(tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
@@ -165,12 +203,17 @@ def test_the_page_in_a_browser(tmp_path):
     shutil.copytree(SAMPLES / "furniture", "plant")
     for file in Path("plant").iterdir():
         file.write_text(file.read_text().replace("Chair", HOSTILE).replace("Lathe", "旋盤"), encoding="utf-8")
-    solve_plan(read_data("plant"), rel_gap=0.2).write_html("plan.html")
+    plan = solve_plan(read_data("plant"), rel_gap=0.2)
+    plan.write_html("plan.html")
     # The page allows no script, so it is measured from a page around it.
     Path("frame.html").write_text(
         '<iframe src="plan.html" width="400" onload="const page = contentDocument,'
         "all = s => [...page.querySelectorAll(s)];"
-        "document.body.textContent = JSON.stringify({title: page.title, planted: all('script, img').length,"
+        "isShown = grid => grid.checkVisibility();"
+        "before = all('#items table').filter(isShown).length; all('#release-now a')[0].click();"
+        "document.body.textContent = JSON.stringify({before, after: all('#items table').filter(isShown).length,"
+        "releases: all('#release-now tbody tr').length, items: all('#items table').length,"
+        "title: page.title, planted: all('script, img').length,"
         "overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,"
         "bars: all('#loads rect').filter(bar => bar.getBoundingClientRect().height > 0).length,"
         "names: all('figcaption strong').map(name => name.textContent)})\"></iframe>"
@@ -182,4 +225,6 @@ def test_the_page_in_a_browser(tmp_path):
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     seen = json.loads(html.unescape(shown[shown.index("{") : shown.rindex("}") + 1]))
     assert (seen["title"], seen["planted"], seen["overflow"]) == ("Production plan", 0, 0)
+    first = [row for row in plan.work_orders + plan.purchase_orders if row["release"] == plan.loads[0]["period"]]
+    assert (seen["releases"], seen["items"], seen["before"], seen["after"]) == (len(first), 6, 0, 1)
     assert seen["bars"] >= 8 and {HOSTILE, "旋盤"} <= set(seen["names"])
