@@ -9,8 +9,12 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_decomp.core.curves import OBJECTIVE, Curves
 from pyomo_decomp.core.expressions import Node
 from pyomo_decomp.core.partition import members
-from pyomo_decomp.core.problem import Indices, Problem, Vector
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.shapes import fails_trial, is_convex_quadratic, is_proven_convex
+
+#: After so many terms without a proof, second derivatives are no longer tried: a failed attempt takes milliseconds,
+#: and one unproven term already decides the status.
+MOST_FAILURES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ def convex_form(problem: Problem) -> ConvexForm:
     signs = _signs(problem, curves)
     if not signs.all():
         return ConvexForm(problem, nonconvex=int(np.argmin(signs != 0)))
-    is_certain = np.array([_is_certain(problem, curves, term, signs[term]) for term in range(len(curves))])
+    is_certain = _proven(problem, curves, np.arange(len(curves)), signs)
     if is_certain.all():
         return ConvexForm(problem)
 
@@ -42,7 +46,7 @@ def convex_form(problem: Problem) -> ConvexForm:
     joined, signs = _joined(curves, groups), signs[first]
     culprit = np.array([terms[np.argmin(is_certain[terms])] for terms in groups])
     joints = np.flatnonzero(is_joined[first])
-    doubtful = joints[[not _is_certain(problem, joined, term, signs[term]) for term in joints.tolist()]]
+    doubtful = joints[~_proven(problem, joined, joints, signs)]
     if len(doubtful):
         failed = fails_trial(joined[doubtful], signs[doubtful], problem.lower, problem.upper)
         failed |= [
@@ -61,10 +65,15 @@ def _signs(problem: Problem, curves: Curves) -> Vector:
     return by_row[np.where(curves.rows == OBJECTIVE, problem.row_count, curves.rows)]
 
 
-def _is_certain(problem: Problem, curves: Curves, term: int, sign: float) -> bool:
-    columns = curves.columns[curves.starts[term] : curves.starts[term + 1]]
-    direction = sign * curves.weights[term]
-    return is_proven_convex(curves.trees[term], np.sign(direction), problem.lower[columns], problem.upper[columns])
+def _proven(problem: Problem, curves: Curves, terms: Indices, signs: Vector) -> Mask:
+    """Return which of the terms are proven to have the curvature that their signs ask for."""
+    is_proven, failures = np.zeros(len(terms), dtype=bool), 0
+    for place, term in enumerate(terms.tolist()):
+        columns = curves.columns[curves.starts[term] : curves.starts[term + 1]]
+        sign, bounds = np.sign(signs[term] * curves.weights[term]), (problem.lower[columns], problem.upper[columns])
+        is_proven[place] = is_proven_convex(curves.trees[term], sign, *bounds, differentiates=failures < MOST_FAILURES)
+        failures += not is_proven[place]
+    return is_proven
 
 
 def _families(curves: Curves, column_count: int) -> Indices:

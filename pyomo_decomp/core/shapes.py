@@ -49,7 +49,7 @@ class _Shape:
     has_convex_root: bool = False
 
 
-def is_proven_convex(tree: Node, sign: float, lower: Vector, upper: Vector) -> bool:
+def is_proven_convex(tree: Node, sign: float, lower: Vector, upper: Vector, differentiates: bool = True) -> bool:
     """Return whether `sign` times the tree is convex by composition, as a quadratic form, or by second derivatives."""
     bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
 
@@ -60,7 +60,7 @@ def is_proven_convex(tree: Node, sign: float, lower: Vector, upper: Vector) -> b
         return True
     if (verdict := is_convex_quadratic(tree, sign, len(lower))) is not None:
         return verdict
-    return is_convex(_shape(tree, bounds, differentiates=True))
+    return differentiates and is_convex(_shape(tree, bounds, differentiates=True))
 
 
 def is_convex_quadratic(tree: Node, sign: float, size: int) -> bool | None:
