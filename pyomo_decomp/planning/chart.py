@@ -73,8 +73,11 @@ def _fonts_for(names: list[str]) -> tuple[list[str], set[str]]:
 
     families = list(rcParams["font.family"])
     if illegible := {name for name in names if not name.isascii() and lacks_letters(name, families)}:
+        fonts = font_manager.fontManager.ttflist
+        installed = {
+            font.name for font in fonts if (font.weight, font.style, font.stretch) == (400, "normal", "normal")
+        }
         # The Last Resort font draws a box for every letter, and the cm fonts draw mathematical signs.
-        installed = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
         families += sorted(name for name in installed if not name.startswith(("Last Resort", "cm", "STIXNon")))
     return families, {name for name in illegible if lacks_letters(name, families)}
 

@@ -16,7 +16,7 @@ from pyomo_decomp.planning.saved import as_number, read_results
 from pyomo_decomp.planning.service import relative_gap, service_of, weight
 
 _READ = {
-    "shortages": ("period", "demand"),
+    "shortages": ("period", "demand", "quantity"),
     "late_orders": ("late", "lost"),
     "loads": ("machine", "period", "load", "capacity"),
 } | dict.fromkeys(ACTIONS, ("product", "release", "quantity"))
@@ -141,12 +141,14 @@ def _slack(side: Side) -> float:
 
 def _figures(side: Side, kinds: list[str]) -> dict[str, Any]:
     service = service_of(side.tables["shortages"], side.tables["late_orders"], side.probabilities)
-    loads = side.loads().values()
+    loads, final = side.loads().values(), side.periods[-1:]
+    last = [row for row in side.tables["shortages"] if row["period"] in final]
     return (
         {"plan": side.name, "status": side.status, "cost": side.cost, "gap": relative_gap(side.cost, side.bound)}
         | {f"{kind}_cost": side.costs.get(kind, 0.0) for kind in kinds}
         | {"demand": service.demand, "on_time_share": service.on_time_share}
         | {"units_late": service.late, "units_lost": service.lost, "late_orders": len(side.tables["late_orders"])}
+        | {"units_open_at_the_end": sum(weight(row, side.probabilities) * row["quantity"] for row in last)}
         | {"machine_hours": sum(row["load"] for row in loads)}
         | {"overtime_hours": sum(row["overtime"] for row in loads)}
         | {name: len(side.tables[name]) for name in ACTIONS}

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from rich.cells import cell_len
+
 from pyomo_decomp.planning.comparison import Comparison
 from pyomo_decomp.planning.page_parts import cell, listing, omitted, period_grid, write_document
 from pyomo_decomp.planning.results import NOISE, Rows, amount
@@ -44,12 +46,21 @@ def comparison_text(comparison: Comparison) -> str:
     machines, orders = _machine_lines(comparison), comparison.order_changes
     lines = [["", "base", "other", "change"], *_figure_lines(comparison), ["", "", "", ""]]
     lines += [["hours on", "", "", ""], *machines[:MOST_LINES]] if machines else []
-    widths = [max(len(line[place]) for line in lines) for place in range(4)]
-    text = ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines]
+    text = _aligned(lines)
     text += [f"and {len(machines) - MOST_LINES:,} more machines"] * (len(machines) > MOST_LINES)
     text += ["", f"orders: {_order_counts(comparison)}", *(f"  {_order_line(row)}" for row in orders[:MOST_LINES])]
     text += [f"  and {len(orders) - MOST_LINES:,} more"] * (len(orders) > MOST_LINES)
     return "\n".join([*text, *(f"note: {caveat}" for caveat in comparison.caveats)])
+
+
+def _aligned(lines: list[list[str]]) -> list[str]:
+    """Align the first column to the left and the others to the right. East Asian letters are twice as wide."""
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    text = []
+    for line in lines:
+        pads = [" " * (width - cell_len(entry)) for entry, width in zip(line, widths, strict=True)]
+        text.append("  ".join([line[0] + pads[0], *map(str.__add__, pads[1:], line[1:])]).rstrip())
+    return text
 
 
 def _signed(change: float) -> str:
@@ -62,7 +73,9 @@ def _figure_lines(comparison: Comparison) -> list[list[str]]:
     def shown(item: str, figure: Any) -> str:
         if figure is None or isinstance(figure, str):
             return figure or "-"
-        return percent(figure) if item in _SHARES else f"{figure:,.2f}" if item.endswith("cost") else amount(figure)
+        if item in _SHARES:
+            return f"{figure:.2%}" if item == "gap" else percent(figure)
+        return f"{figure:,.2f}" if item.endswith("cost") else amount(figure)
 
     def change(row: dict[str, Any]) -> str:
         if abs(row["change"] or 0) <= NOISE or row["item"] == "gap":

@@ -1,6 +1,7 @@
 """The page's section with a grid of demand, supply and stock for each item. A grid opens when its name is clicked."""
 
 from collections import defaultdict
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from pyomo_decomp.planning.network import name_in
@@ -39,7 +40,7 @@ class ItemGrids:
         shown = set(by_need[:count])
         self._anchors = {name: f"item-{number}" for number, name in enumerate(self._items, 1) if name in shown}
 
-    def link(self, row: dict[str, object]) -> Element:
+    def link(self, row: dict[str, Any]) -> Element:
         """Return the name of the row's product, as a link to its grid if it has one."""
         name, anchor = cell(row["product"]), self._anchors.get(name_in(row, "product"))
         return tag("span", name) if anchor is None else tag("a", name, href=f"#{anchor}")
@@ -59,7 +60,7 @@ class ItemGrids:
         # A browser opens the details for a link whose target is inside them.
         grid.set("id", self._anchors[name])
         is_short = any(row["overdue"] + row["lost"] > NOISE for row in rows)
-        summary = tag("summary", cell(name), *([" ", tag("span", "short", class_="short")] if is_short else []))
+        summary = tag("summary", cell(name), " ", tag("span", "(short)" if is_short else "", class_="short"))
         return tag("details", summary, grid)
 
 
