@@ -73,7 +73,7 @@ class Decomp(Persistent, PersistentSolverBase):
         if model is not None and model is not self._instance:
             self.set_instance(model)
         clock, log = Clock(config.time_limit), io.StringIO()
-        with clock.stopped_by_ctrl_c(), fewer_full_collections(), log_streams(config) as streams:
+        with clock.running(), clock.stopped_by_ctrl_c(), fewer_full_collections(), log_streams(config) as streams:
             reading, solution, report = self._run(config, clock, [log, *streams])
         self.report = report
         if reading.problem.matrix.nnz > WORTH_TRIMMING:
