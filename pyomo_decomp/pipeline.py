@@ -37,6 +37,7 @@ from pyomo_decomp.strategies.migration import migrate
 from pyomo_decomp.strategies.presolved import layout_after, worthwhile_reduction
 from pyomo_decomp.strategies.running import Run, is_tied_to_units
 from pyomo_decomp.strategies.selection import fit_to_options
+from pyomo_decomp.strategies.vertex import at_vertex
 from pyomo_decomp.structure.detection import default_budget, find_layout, find_nodes
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
@@ -144,6 +145,7 @@ def solve(
                 analysis,
             )
             choice, solution = run.of(choice, labelled.values if settings.warmstart else lambda: None)
+            solution = at_vertex(solution, driver.latest, analysis, settings)
         if checkpoint is not None:
             checkpoint.save(memory)
         if last is not None:

@@ -16,8 +16,11 @@ from pyomo_decomp.core.problem import Problem, Vector, entry_rows, inner
 MOST_STEPS, MOST_CORRECTORS, MOST_REFINEMENTS, SCALING_PASSES = 300, 2, 6, 4
 #: From so many rows and columns on, the memory that setting up has freed is worth the time to return it.
 LARGE_SYSTEM = 50_000
-#: It gives up after so many steps in which the gap has not fallen by a tenth.
+#: The method gives up after so many steps in which neither the gap nor a residual has fallen by a tenth. The gap alone
+#: is no measure, since it grows for as long as the duals, or the values, are still far smaller than at the optimum.
 PATIENCE = 15
+#: Residuals below this size count as removed.
+LEAST_RESIDUAL = 1e-7
 #: A step goes this share of the way to the nearest bound; nearer to 1 as the gap closes.
 LEAST_DAMPING, MOST_DAMPING = 0.95, 0.999
 #: Until this relative gap, this share of the bounds may not shorten a step, up to so many times its length. They are
@@ -28,6 +31,13 @@ OVERRUN_GAP, OVERRUN_SHARE, MOST_OVERRUN = 1e-7, 0.005, 4
 REGULARIZATION = (1e-9, 1e-6, 1e-9, 1e-9)
 #: A step may leave residuals of this share of the relative gap.
 RESIDUAL_SHARE = 1e-4
+#: The multipliers start at this size at least. Their mean is far too small where one column carries the whole cost.
+LEAST_START = 0.1
+#: Values or duals that outgrow this size get a unit that is larger by the second factor. The regularisation would
+#: otherwise stop their growth, which on an LP without an optimum is what reveals the ray that proves it.
+LARGE_UNKNOWN, UNIT_STEP = 1e6, 2.0**10
+#: The method gives up once a unit has grown by this factor.
+MOST_GROWTH = 1e24
 
 Lengths = tuple[float, float]
 
@@ -37,6 +47,11 @@ class Progress:
     objective: float
     #: The sum of each distance times its multiplier, and what the residuals are worth.
     gap: float
+    #: The size of the objective without any constant, and at least that of a typical term.
+    size: float
+    #: Whether the values, or the duals, have grown so large that they may be following a ray.
+    values_diverge: bool
+    duals_diverge: bool
 
 
 class CentralPath:
@@ -80,19 +95,29 @@ class CentralPath:
         self._spans = [tuple(map(np.uint64, (*span, *np.searchsorted(slots, span)))) for span in system.spans]
         #: Set this when a feasible point is soon needed: the next steps then remove the residuals.
         self.is_landing = self._has_overrun = False
+        #: By what factor the units of the values and of the duals have grown.
+        self._growth = np.ones(2)
         self._start(by_slot(np.clip(0.0, lower, upper)))
+        self._large = LARGE_UNKNOWN * np.maximum(self._largest_unknowns() / UNIT_STEP, 1.0)
 
     def follow(self) -> Iterator[Progress]:
         """Step by step, until it makes no more headway, as on an LP that has no optimum."""
-        least, idle = np.inf, 0
+        least_gap, since_gap, marks, idle = np.inf, 0, np.full(2, np.inf), 0
         progress = self._linearise()
         for _ in range(MOST_STEPS):
             with np.errstate(all="ignore"):
-                progress = self._advance(progress, may_overrun=not self.is_landing and idle < PATIENCE // 3)
-            if not np.isfinite(progress.gap + progress.objective):
+                progress = self._advance(progress, may_overrun=not self.is_landing and since_gap < PATIENCE // 3)
+                if (is_large := self._largest_unknowns() > self._large).any():
+                    progress = self._grow_units(*np.where(is_large, UNIT_STEP, 1.0))
+            if not np.isfinite(progress.gap + progress.objective) or self._growth.max() > MOST_GROWTH:
                 return
             yield progress
-            least, idle = (progress.gap, 0) if progress.gap < 0.9 * least else (least, idle + 1)
+            least_gap, since_gap = (progress.gap, 0) if progress.gap < 0.9 * least_gap else (least_gap, since_gap + 1)
+            residuals = np.maximum(self._residuals, LEAST_RESIDUAL)
+            if not since_gap or (self._relative_gap > OVERRUN_GAP and (residuals < 0.9 * marks).any()):
+                marks, idle = residuals, 0
+            else:
+                marks, idle = np.maximum(marks, residuals), idle + 1
             if idle == PATIENCE or self._relative_gap < 1e-20:
                 return
 
@@ -100,6 +125,24 @@ class CentralPath:
         """The values and the duals."""
         unknowns = self._lines.unknowns[self._system.slots] * self._units
         return unknowns[: self._width], unknowns[self._width :]
+
+    def _largest_unknowns(self) -> Vector:
+        """Return the largest size of a value and that of a dual."""
+        signed = np.abs(self._lines.unknowns) * self._lines.signs
+        return np.array([-signed.min(), signed.max()])
+
+    def _grow_units(self, for_values: float, for_duals: float) -> Progress:
+        """Multiply the units by these powers of two. The point that the numbers stand for stays the same."""
+        lines, bounds = self._lines, self._bounds
+        lines.unknowns[:] /= np.where(lines.signs < 0, for_values, for_duals)
+        lines.given[:] /= np.where(lines.signs < 0, for_duals, for_values)
+        bounds.limits[:] /= for_values
+        bounds.distances[:] /= for_values
+        bounds.multipliers[:] /= for_duals
+        self._units[: self._width] *= for_values
+        self._units[self._width :] *= for_duals
+        self._growth *= for_values, for_duals
+        return self._linearise()
 
     def _advance(self, before: Progress, may_overrun: bool) -> Progress:
         lines, bounds, products = self._lines, self._bounds, self._products
@@ -192,12 +235,14 @@ class CentralPath:
         return bool(earlier)
 
     def _linearise(self) -> Progress:
-        system, unit = self._system, self._objective_unit
+        system, unit = self._system, self._objective_unit * self._growth.prod()
         arguments = system.rows, self._lines, self._bounds
         replies = np.array(system.each(lambda span: loops.linearise(*arguments, self._spans[span], REGULARIZATION)))
         objective, self._products, worth = replies[:, :3].sum(axis=0)
-        self._relative_gap, self._residuals = self._products / (1 + abs(objective)), replies[:, 3:].max(axis=0)
-        return Progress(self._offset + unit * objective, unit * (self._products + worth))
+        size = self._objective_unit + unit * abs(objective)
+        self._relative_gap, self._residuals = unit * self._products / size, replies[:, 3:].max(axis=0)
+        diverges = (self._growth > 1).tolist()
+        return Progress(self._offset + unit * objective, unit * (self._products + worth), size, *diverges)
 
     def _start(self, nearest: Vector) -> None:
         """The least-squares values and duals, pushed inside. `nearest` is each line's feasible value nearest to 0."""
@@ -215,7 +260,7 @@ class CentralPath:
         if len(distances):
             # A bound that stands for none would put every distance far out.
             bounds.distances[:] = distances + np.minimum(distances, 1e3 * np.median(distances) + 1).mean() + 1e-3
-            bounds.multipliers[:] = multipliers + multipliers.mean() + 1e-3
+            bounds.multipliers[:] = multipliers + max(multipliers.mean(), LEAST_START)
 
 
 def _length_for_most(changes: Vector, inverses: Vector, reach: float) -> float:

@@ -7,6 +7,7 @@ so no problem sets `threads`: it uses the scheduler of whichever thread it runs 
 import os
 import struct
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,8 @@ _CHOICES: dict[str, dict[Any, dict[str, Any]]] = {
 }
 #: An interior point run that needs more steps than this is cycling.
 MOST_STEPS = 1000
+#: Before 1.16, HiGHS crashes the process when its crossover is called from a given point.
+HAS_CROSSOVER = (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR) >= (1, 16)
 
 if hasattr(os, "register_at_fork"):
     # A child would wait for ever on the scheduler's threads, which a fork does not copy. The next run starts new ones.
@@ -247,6 +250,27 @@ class Highs(Solver):
 
     def forget_basis(self) -> None:
         self._highs.clearSolver()
+
+    def cross_over(self, point: Vector, duals: Vector, reduced_costs: Vector) -> _Basis | None:
+        """Return the basis that pushes reach from a complementary solution, or `None`. It needs `HAS_CROSSOVER`."""
+        highs, start, must_stop = self._highs, highspy.HighsSolution(), list[bool]()
+        start.col_value, start.row_dual, start.col_dual = point, duals, reduced_costs
+        start.value_valid = start.dual_valid = True
+
+        def on_push(_kind: Any, _message: str, _progress: Any, reply: Any, _own: Any) -> None:
+            if must_stop:
+                reply.user_interrupt = True
+
+        # The crossover holds the GIL, and only a callback lets other threads and Ctrl-C through. It is called for each
+        # push, where highspy's own events would take as long as the pushes.
+        highs.setCallback(on_push, None)
+        highs.startCallback(highspy.cb.HighsCallbackType.kCallbackIpmInterrupt)
+        highs.setOptionValue("time_limit", self._clock.remaining)
+        work = partial(highs.crossover, start)
+        outcome = work() if self.is_brief else self._clock.in_background(work, lambda: must_stop.append(True))
+        highs.disableCallbacks()
+        highs.enableCallbacks()
+        return None if outcome == highspy.HighsStatus.kError else self.basis()
 
     def basic_lines(self) -> tuple[Mask, Mask]:
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic

@@ -46,8 +46,6 @@ _HARMLESS_PREFIXES = (
     "timeless_log",
     "write_solution_style",
 )
-#: These are preferences for the occasions on which HiGHS solves the full model. They select no strategy.
-_PREFERENCES = ("solver", "run_crossover")
 _OWN_SCALING = "decomp scales the model itself"
 _OWN_LIMITS = "decomp has its own limits on the size of numbers"
 _OWN_STOP = "HiGHS sees only scaled parts of the objective; a callback can stop the solve at a value"
@@ -152,8 +150,22 @@ def needing_full_solve(options: HighsOptions, problem: Problem) -> list[str]:
         name
         for name, setting in options
         if _concerns(name, problem)
-        and not (name in _PREFERENCES or name.startswith(_SEARCH_PREFIXES) or asks_for_nothing(name, setting))
+        and not (_suits_any_method(name, setting, problem) or asks_for_nothing(name, setting))
     ]
+
+
+def _suits_any_method(name: str, setting: Any, problem: Problem) -> bool:
+    """Return whether a decomposition can follow the option. Our interior point methods stand in for `solver="ipm"`."""
+    if name == "solver":
+        return setting == "ipm" or not problem.is_lp
+    return name == "run_crossover" or name.startswith(_SEARCH_PREFIXES)
+
+
+def ends_at_basis(options: HighsOptions) -> bool:
+    """Return whether HiGHS's optimum of an LP is sure to be basic under these options."""
+    given = dict(options)
+    solver, has_crossover = given.get("solver", "choose"), given.get("run_crossover", "on") == "on"
+    return solver == "simplex" or (has_crossover and "pdlp" not in solver)
 
 
 def _concerns(name: str, problem: Problem) -> bool:

@@ -28,6 +28,8 @@ class Iterate:
     prices: Vector | None = None
     #: The relative gap by the method's own measure, for pictures. It proves nothing.
     estimated_gap: float | None = None
+    #: Whether `point` and `duals` are those of a basis of the LP.
+    is_basic: bool = False
 
 
 #: A method yields once a round. It raises `Halt` with a verdict, and returns when it can get no further.

@@ -43,6 +43,8 @@ class Settings:
     threads: int | None = None
     seed: int = 0
     finish: bool = True
+    #: Whether an LP's optimum is moved to a vertex. It follows from the options, and is off for a method's own LPs.
+    crossover: bool = False
     callback: Callable[[Any], Any] | None = None
     block_solver: Any = None
     #: A Dask client.

@@ -71,6 +71,8 @@ class Solution:
     detail: str = ""
     #: For each coupling row, the block that had it as a quota when `point` was found; negative for none.
     owners: Indices | None = None
+    #: Whether `point` and `duals` are known to be an optimal basic solution of an LP.
+    is_vertex: bool = False
 
     def in_units_of(self, unit: float) -> "Solution":
         """With the objective, the bound and the duals multiplied by `unit`."""

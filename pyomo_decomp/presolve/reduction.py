@@ -24,8 +24,14 @@ class Reduction:
     columns: Indices
     steps: tuple[Removal | Substitution, ...]
 
+    def reduced(self, point: Vector, duals: Vector) -> tuple[Vector, Vector]:
+        """Return the values and duals of the presolved problem that belong to those of the original."""
+        for step in self.steps:
+            duals = step.reduced_duals(duals)
+        return point[self.columns], duals
+
     def restored(self, point: Vector, duals: Vector) -> tuple[Vector, Vector]:
-        """Neither need be a vertex."""
+        """Return the original's values and duals. They need not be basic, but they are if the given ones are."""
         for step in reversed(self.steps):
             point, duals = step.restored(point, duals)
         return point, duals

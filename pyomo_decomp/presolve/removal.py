@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, entry_rows, inner
+from pyomo_decomp.presolve.outliers import WIDE
 
 #: Relative to a side: a difference up to the first is rounding, and a breach from the second on is a contradiction.
 TIE, CONTRADICTION = 1e-12, 1e-8
@@ -46,6 +47,9 @@ class Removal:
     #: Rows that a column can satisfy at no cost, and the direction in which each such column does so.
     loose: Problem | None
     directions: Vector | None
+
+    def reduced_duals(self, duals: Vector) -> Vector:
+        return duals[self.rows]
 
     def restored(self, reduced_point: Vector, reduced_duals: Vector) -> tuple[Vector, Vector]:
         point, duals = self.point.copy(), np.zeros(self.transposed.shape[1])
@@ -95,13 +99,17 @@ def remove_settled(problem: Problem) -> tuple[Problem, Removal]:
     is_lowered |= may_fall & np.isfinite(lower)
     is_raised |= may_rise & np.isfinite(upper) & ~is_lowered
     is_loose = (may_fall | may_rise) & (problem.cost == 0) & ~is_lowered & ~is_raised
-    point = np.where(is_raised, upper, np.where(is_lowered | ~is_open, lower, is_loose * np.clip(0.0, lower, upper)))
+    point = np.where(is_raised, upper, np.where(is_lowered | ~is_open, lower, 0.0))
 
     is_kept, loose, directions = has_lower + has_upper > 0, None, None
     if is_loose.any():
+        is_loose = _one_to_a_row(matrix[is_kept], is_loose)
+        # Postsolve moves each from its bound until a row is tight, so a vertex stays one.
+        start: Vector = np.where(may_rise, lower, upper)
+        point[is_loose] = np.where(np.abs(start) < WIDE, start, np.clip(0.0, lower, upper))[is_loose]
         held = np.flatnonzero(is_kept & (rising @ is_loose - falling @ is_loose > 0))
         loose = Problem.linear(problem.cost, matrix[held], (row_lower[held], row_upper[held]), (lower, upper))
-        directions, is_kept[held] = is_loose * np.where(may_rise, 1.0, -1.0), False
+        directions, is_kept[held] = np.where(may_rise, 1.0, -1.0) * is_loose, False
     rows, columns = np.flatnonzero(is_kept), np.flatnonzero(is_open & ~(is_raised | is_lowered | is_loose))
     left = matrix[rows]
     taken = left @ point
@@ -162,6 +170,17 @@ def _bounds_from(rows: Indices, problem: Problem) -> tuple[Vector, Vector, Indic
     met = np.flatnonzero(crossing >= -TIE)
     lower[met] = upper[met] = np.clip(lower[met], problem.lower[met], problem.upper[met])
     return lower, upper, floor_rows, cap_rows
+
+
+def _one_to_a_row(matrix: sparse.csr_array, is_candidate: Mask) -> Mask:
+    """Return candidate columns of which no two share a row. Those that lose are taken in a later round."""
+    candidates = np.flatnonzero(is_candidate)
+    own, keys = matrix[:, candidates], np.random.default_rng(0).random(len(candidates))
+    rows, least = entry_rows(own), np.full(own.shape[0], np.inf)
+    np.minimum.at(least, rows, keys[own.indices])
+    is_chosen = is_candidate.copy()
+    is_chosen[candidates[own.indices[keys[own.indices] > least[rows]]]] = False
+    return is_chosen
 
 
 def _least_moves(loose: Problem, directions: Vector, point: Vector) -> Vector:

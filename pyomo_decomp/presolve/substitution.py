@@ -34,6 +34,11 @@ class Substitution:
     def rows(self) -> slice:
         return slice(None)
 
+    def reduced_duals(self, duals: Vector) -> Vector:
+        reduced = duals.copy()
+        reduced[self.pivot_rows] -= (self.costs - duals @ self.others) / self.pivots
+        return reduced
+
     def restored(self, reduced_point: Vector, reduced_duals: Vector) -> tuple[Vector, Vector]:
         point, duals = np.empty(len(self.columns) + len(self.pivots)), reduced_duals.copy()
         point[self.columns], point[self.pivot_columns] = (

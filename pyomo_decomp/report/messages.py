@@ -31,6 +31,8 @@ def describe(solution: Solution, labelled: LabelledProblem, layout: Layout | Non
             f"{ranges} Rescale the model, or try another strategy." if ranges else " Another strategy may do better."
         )
         return f"Nothing was proven: {solution.detail}.{advice}"
+    if solution.status is Status.OPTIMAL and solution.detail:
+        return f"{PLAIN[solution.status]} {solution.detail}"
     return PLAIN[solution.status]
 
 

@@ -46,6 +46,11 @@ class Outcome:
         """The split that was used or judged. If the solve did not look for one, the first use of this does."""
         return self._structure if isinstance(self._structure, Structure) else self._structure()
 
+    @property
+    def is_vertex(self) -> bool:
+        """Whether the values and duals are known to be an optimal basic solution of an LP."""
+        return self._solution.is_vertex
+
     @cached_property
     def prices(self) -> dict[Any, float]:
         """For each coupling constraint, the price that proves `bound`, signed like Pyomo's duals."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.backends.highs_options import has_hipo, is_work_limit, needing_full_solve
+from pyomo_decomp.backends.highs_options import ends_at_basis, has_hipo, is_work_limit, needing_full_solve
 from pyomo_decomp.backends.leaks import branch_on_leaks
 from pyomo_decomp.backends.protocol import Options, Solver
 from pyomo_decomp.backends.quadratic import solve_quadratic
@@ -107,7 +107,8 @@ def solve_directly(
                 if status is Status.OPTIMAL and not options:
                     yield from _without_leaks(problem, settings, backend)
             else:
-                yield Iterate(PHASE, answer.point, answer.duals, answer.point)
+                is_basic = status is Status.OPTIMAL and ends_at_basis(settings.highs_options)
+                yield Iterate(PHASE, answer.point, answer.duals, answer.point, is_basic=is_basic)
         elif is_at_limit and is_integer:
             yield Iterate(PHASE, proven_bound=solver.tree_bound)
         elif not is_at_limit:

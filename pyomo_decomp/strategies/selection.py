@@ -15,6 +15,7 @@ def fit_to_options(settings: Settings, problem: Problem) -> tuple[Settings, str]
 
     Raise `InputError` if no method that the user allows reads all the options.
     """
+    settings = replace(settings, crossover=_wants_vertex(settings, problem))
     if for_highs := needing_full_solve(settings.highs_options, problem):
         return _for_highs(settings, problem, for_highs)
     if settings.strategy == "direct":
@@ -38,6 +39,18 @@ def fit_to_options(settings: Settings, problem: Problem) -> tuple[Settings, str]
     scope += " for integer models" if problem.integer.any() else ""
     what = _named(unread) if unread else f"{_named(given)} together"
     raise InputError(f"No method{scope} reads {what}. {_advice(unread or given)}")
+
+
+def _wants_vertex(settings: Settings, problem: Problem) -> bool:
+    """Return whether an LP's optimum is to be moved to a vertex.
+
+    A named coordination that is stopped early or denied its finish keeps its own answer, unless the user asks for
+    the crossover: from so rough a point, that would be a solve of the full model.
+    """
+    asked = dict(settings.highs_options).get("run_crossover")
+    is_coordination = settings.method != "schur" and (settings.method or settings.strategy not in ("auto", "direct"))
+    is_rough = not settings.finish or settings.relative_gap(False) > Settings().relative_gap(False)
+    return problem.is_lp and asked != "off" and (asked == "on" or not (is_coordination and is_rough))
 
 
 def _for_highs(settings: Settings, problem: Problem, names: list[str]) -> tuple[Settings, str]:

@@ -58,9 +58,10 @@ def test_solves_by_blocks_agree_with_highs(border):
     assert sum(report.ended_by is None for report in solved) >= 0.8 * len(solved) > 0
 
 
-def test_auto_hands_an_lp_without_an_optimum_over(always, never_piqp):
+def test_the_interior_point_method_gives_every_verdict_itself(always, never_piqp):
     reports = [assert_solves(random_lp(seed, "both"), annotate=False) for seed in range(40)]
-    assert {"infeasible", "unbounded"} & {report.status for report in reports if report.ended_by == "hand-over"}
+    own = [report for report in reports if {record.phase for record in report.history} == {"barrier"}]
+    assert {report.status for report in own if report.ended_by is None} == {"optimal", "infeasible", "unbounded"}
 
 
 @pytest.mark.parametrize(("error", "phase"), [(0.0, "barrier"), (1e-3, "crossover")])
@@ -103,7 +104,7 @@ def test_auto_splits_an_expansion_model_by_time_and_gives_the_same_plan_on_any_t
 
 def test_a_solve_that_stops_short_keeps_its_point_and_bound():
     m = planning(6)
-    steps = len(solve(m, method="schur").history)
+    steps = len(solve(m, method="schur", run_crossover="off").history)
     report = solve(m, method="schur", iteration_limit=steps - 2)
     assert report.status == "iteration_limit" and report.bound <= highs_optimum(m) <= report.objective
 
