@@ -11,7 +11,7 @@ from pyomo_decomp.planning.flows import finished_stock
 from pyomo_decomp.planning.lots import all_switches
 from pyomo_decomp.planning.network import Lane
 from pyomo_decomp.planning.plant import Plant
-from pyomo_decomp.planning.worth import change_costs, open_worths
+from pyomo_decomp.planning.worth import ChangeCosts, open_worths
 
 _KIND_OF_SWITCH = {"buy": "purchase", "shortage": "open_demand"}
 
@@ -93,11 +93,11 @@ def _terms(model: Any, plant: Plant) -> Iterator[tuple[str, float, Any]]:
         for at, period in enumerate(plant.starts(lane.lead_time)):
             yield "transfer", transfer_cost(plant, lane, at), model.ship[lane.source, lane.target, period]
     if plant.baseline.periods:
-        costs = change_costs(plant)
-        for key, order in orders_in(model):
-            if plant.may_change(key[-1]):
-                changes = (model.increase[key], model.decrease[key]) if key in plant.previous else (order,)
-                yield from (("change", costs[key[0], key[-1]], each) for each in changes)
+        costs = ChangeCosts(plant)
+        for key, order in (each for each in orders_in(model) if plant.may_change(each[0][-1])):
+            yield "change", costs.of(key, is_decrease=False), model.increase[key] if key in plant.previous else order
+            if key in plant.previous:
+                yield "change", costs.of(key, is_decrease=True), model.decrease[key]
 
 
 def transfer_cost(plant: Plant, lane: Lane, at: int) -> float:

@@ -73,7 +73,7 @@ class Elastic:
         self.release()
         ranks = enumerate(reversed(self._ranks))
         penalty = sum(PENALTY * largest_cost * RANK_FACTOR**at * self._weighted(own) for at, own in ranks)
-        with self._minimising(penalty + (0 if self._cost is None else self._cost.sense * self._cost.expr)):
+        with self._minimising(penalty + (0 if self._cost is None else int(self._cost.sense) * self._cost.expr)):
             yield
 
     def release(self, limits: tuple[str, ...] | None = None) -> None:

@@ -74,7 +74,7 @@ def _demands_on(model: Any, plant: Plant) -> Iterator[tuple[Any, float, float]]:
         if objective.expr is not model._origin.objective or objective.sense != pyo.minimize:
             terms = generate_standard_repn(objective.expr, quadratic=False)
             for cost, variable in zip(terms.linear_coefs, terms.linear_vars, strict=True):
-                yield variable, math.inf if cost * objective.sense < 0 else 0.0, 0.0
+                yield variable, math.inf if cost * int(objective.sense) < 0 else 0.0, 0.0
 
 
 def _demands_of_row(row: Any) -> Iterator[tuple[Any, float, float]]:

@@ -12,7 +12,7 @@ from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.protocol import Answer
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.problem import Problem
+from pyomo_decomp.core.problem import LabelledProblem, Problem
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.planning.arrays import load_values
 from pyomo_decomp.planning.lot_search import LotSearch
@@ -61,7 +61,7 @@ def solve_with_head_start(
             return None, None
         if root is not None and not _is_plain_lot_sizing(plant):
             progress.say("planning: a search over the lots of a few products at a time")
-            search = LotSearch(plant, reading, backend, root)
+            search = LotSearch(plant, reading, backend, root, settings.seed)
             for phase in search.run():
                 history.append(
                     Record(len(history) + 1, phase, _finite(search.cost), _finite(search.bound), clock.elapsed)
@@ -76,7 +76,7 @@ def solve_with_head_start(
         if search.point is not None:
             load_values(reading, search.point)
         is_closed = search.point is not None and search.cost - search.bound <= settings.gap_at(search.cost, problem)
-        with _bounded(model, search.bound if is_closed else None):
+        with _strengthened(reading, search, is_closed):
             report, _ = solve(warmstart=search.point is not None, **more)
         if search.point is not None and (report.objective is None or report.objective > search.cost):
             load_values(reading, search.point)
@@ -93,7 +93,7 @@ def rough_plan(plant: Plant, model: Any, session: Session) -> bool:
         if (root := _relaxation(reading.problem, session.backend())[1]) is not None:
             search = LotSearch(plant, reading, session.backend(), root)
             for phase in search.run():
-                if search.point is not None and phase == "shifting":
+                if search.point is not None and phase != "rounding":
                     break
     if search is None or search.point is None:
         return False
@@ -115,15 +115,22 @@ def _relaxation(problem: Problem, backend: Backend) -> tuple[Status, Answer | No
 
 
 @contextmanager
-def _bounded(model: Any, bound: float | None) -> Iterator[None]:
-    """Add the search's bound as a row for the time being, so that the solver can prove the gap at its root."""
-    if bound is not None:
-        objective = next(model.component_data_objects(pyo.Objective, active=True))
-        model.decomp_bound = pyo.Constraint(expr=objective.expr >= bound)
+def _strengthened(reading: LabelledProblem, search: LotSearch, is_closed: bool) -> Iterator[None]:
+    """Add the search's cuts to the model for the time being. If they have closed the gap, their bound is enough."""
+    model: Any = reading.model
+    model.decomp_cuts = pyo.ConstraintList()
     try:
+        if is_closed:
+            objective = next(model.component_data_objects(pyo.Objective, active=True))
+            model.decomp_cuts.add(objective.expr >= search.bound)
+        elif search.cuts is not None:
+            matrix, sides = search.cuts
+            for start, end, side in zip(matrix.indptr, matrix.indptr[1:], sides.tolist(), strict=False):
+                terms = zip(matrix.data[start:end].tolist(), matrix.indices[start:end], strict=True)
+                model.decomp_cuts.add(pyo.quicksum(entry * reading.variables[at] for entry, at in terms) >= side)
         yield
     finally:
-        model.del_component("decomp_bound")
+        model.del_component(model.decomp_cuts)
 
 
 def _after_search(report: Report, search: LotSearch, history: list[Record], seconds: float) -> Report:

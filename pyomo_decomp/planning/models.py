@@ -12,6 +12,7 @@ from pyomo_decomp.planning.capacities import MACHINE_VARIABLES, add_alternatives
 from pyomo_decomp.planning.commitments import add_commitments, add_common_periods
 from pyomo_decomp.planning.costs import add_costs
 from pyomo_decomp.planning.data import Inventory, JobShop, formats_of
+from pyomo_decomp.planning.echelon_stocks import add_echelon_stocks
 from pyomo_decomp.planning.families import families_of
 from pyomo_decomp.planning.flows import add_flows, finished_balance
 from pyomo_decomp.planning.lots import add_lots
@@ -21,7 +22,7 @@ from pyomo_decomp.planning.sequences import add_changeovers
 from pyomo_decomp.structure.annotations import write_annotations
 from pyomo_decomp.structure.marks import Role
 
-SPLITS = ("product", "period", "site", "scenario")
+SPLITS = ("product", "item", "period", "site", "scenario")
 
 
 class Origin(NamedTuple):
@@ -64,6 +65,8 @@ def build_model(
         if plant.shelf_lives:
             add_shelf_lives(model, plant)
         add_commitments(model, plant)
+        if split == "item":
+            add_echelon_stocks(model, plant)
         own = list(model.component_objects(pyo.Constraint))
         if plant.changeovers:
             add_changeovers(model, plant)
@@ -88,6 +91,8 @@ def _blocks(model: Any, plant: Plant, split: str | None, own: list[Any], shared:
         return [(row, index[-1]) for rows in own + shared + common for index, row in rows.items()]
     if split == "product":
         return _by_family(model, plant, own) + [(rows, Role.COUPLING) for rows in shared + common]
+    if split == "item":
+        return _by_item(model, plant, own) + [(rows, Role.COUPLING) for rows in shared + common]
     if getattr(place, split) is None:
         raise InputError(f"The data have no {split}s to split by.")
     # Transfers link the sites, and the first scenario's decisions in the common periods link the scenarios.
@@ -96,6 +101,19 @@ def _blocks(model: Any, plant: Plant, split: str | None, own: list[Any], shared:
     for index, row in (pair for rows in common for pair in rows.items()):
         marks.append((row, (plant.machine_places if index[1] in MACHINE_VARIABLES else plant.places)[index[0]]))
     return [(row, getattr(each, split)) for row, each in marks]
+
+
+def _by_item(model: Any, plant: Plant, own: list[Any]) -> list[tuple[Any, Any]]:
+    """An item's echelon balance is in its block, and its ordinary balance couples it to the other items."""
+    balance = finished_balance(model, plant)
+    return [
+        (row, Role.COUPLING if is_coupling else index[0])
+        for rows in own
+        for index, row in rows.items()
+        for is_coupling in [
+            rows is model.echelon_link or (rows is balance and bool(plant.steps[index[0]] or plant.parents[index[0]]))
+        ]
+    ]
 
 
 def _by_family(model: Any, plant: Plant, own: list[Any]) -> list[tuple[Any, Any]]:

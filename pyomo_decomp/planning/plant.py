@@ -274,7 +274,7 @@ class Plant:
         for scenario in scenarios if earlier else []:
             for release, units in earlier.get(scenario, next(iter(earlier.values()))).items():
                 name, detail = label(release.product, release.site, scenario), release.detail
-                if name in self.products and release.period in self.position:
+                if units and name in self.products and release.period in self.position:
                     detail = label(release.product, detail, scenario) if release.variable == "ship" else detail
                     orders[name, release.variable, *([] if detail is None else [detail]), release.period] = units
         return orders

@@ -79,7 +79,9 @@ def _prices(arrays: ModelArrays, point: Vector, backend: Backend) -> Prices | No
         if (at := arrays.row(row)) is not None:
             idle = point[arrays.columns([model.idle[key]])].sum() if plant.has_routes else spare[at]
             price = -answer.duals[at] * problem.objective_unit
-            prices[key] = price if price < 0 or idle <= NOISE + rounding_hours(plant, key) else 0.0
+            # A machine that may work overtime is not held up by a remainder that is too short for another unit.
+            is_full = idle <= NOISE + (0.0 if plant.machines[key].max_overtime else rounding_hours(plant, key))
+            prices[key] = price if price < 0 or is_full else 0.0
     return prices
 
 

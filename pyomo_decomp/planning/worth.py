@@ -10,6 +10,8 @@ from pyomo_decomp.planning.plant import Key, Plant
 
 #: By default, changing an order by a unit costs this share of the unit's worth, plus keeping it for so many periods.
 CHANGE_SHARE, CHANGE_PERIODS = 0.1, 2
+#: That cost counts so many times in the first period that may change.
+NEAREST_WEIGHT = 5
 
 
 class Worth(NamedTuple):
@@ -80,22 +82,25 @@ def _own_sources(plant: Plant, name: str, known: dict[str, Worth], entering: dic
     return sources
 
 
-def change_costs(plant: Plant) -> dict[Key, float]:
-    """Return, by item and period, the cost of each unit by which an order differs from the previous plan.
+class ChangeCosts:
+    """The cost of each unit by which an order differs from the previous plan.
 
-    The default also spreads a set-up over the item's mean order, so that merging two lots does not pay by itself. It
-    falls to nothing over the periods of the previous plan, since distant orders are easy to change.
+    By default a unit less also pays its share of the order's set-up, so that saving a set-up is no reason to drop an
+    order. The default falls to nothing over the previous plan's periods, since distant orders are easy to change.
     """
-    periods = [period for period in plant.periods if plant.may_change(period)]
-    sizes: dict[str, list[float]] = {name: [] for name in plant.products}
-    for key, units in plant.previous.items():
-        sizes[key[0]].append(units)
-    costs: dict[Key, float] = {}
-    for name, worth in worths(plant).items():
-        given = plant.products[name].change_cost
-        given = plant.baseline.change_cost if given is None else given
-        setup = worth.setups.get(name, 0.0) * len(sizes[name]) / sum(sizes[name]) if sizes[name] else 0.0
-        for at, period in enumerate(periods):
-            usual = CHANGE_SHARE * worth.unit + CHANGE_PERIODS * plant.holding_costs[name, period] + setup
-            costs[name, period] = usual * (1 - at / len(periods)) if given is None else given
-    return costs
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._worths = plant, worths(plant)
+        periods = [period for period in plant.periods if plant.may_change(period)]
+        self._weights = {period: NEAREST_WEIGHT * (1 - at / len(periods)) for at, period in enumerate(periods)}
+
+    def of(self, order: Key, is_decrease: bool) -> float:
+        plant, name, period = self._plant, order[0], order[-1]
+        for given in (plant.products[name].change_cost, plant.baseline.change_cost):
+            if given is not None:
+                return float(given)
+        worth = self._worths[name]
+        setup = worth.setups.get(name, 0.0) / plant.previous[order] if is_decrease else 0.0
+        return self._weights[period] * (
+            CHANGE_SHARE * worth.unit + CHANGE_PERIODS * plant.holding_costs[name, period] + setup
+        )

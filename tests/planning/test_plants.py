@@ -12,6 +12,7 @@ from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.quadratic import by_piqp
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.planning import build_model, head_start, lot_search, random_plant, read_data, solve_plan
+from pyomo_decomp.planning.arrays import ModelArrays
 from pyomo_decomp.planning.crumbs import has_crumbs, vertex_near
 from pyomo_decomp.planning.echelons import Echelons
 from pyomo_decomp.planning.plant import Plant
@@ -194,7 +195,7 @@ def test_no_echelon_cut_removes_a_plan(seed):
     data = read_data(random_tables(seed))
     reading = read_pyomo(build_model(data))
     problem, backend, random = reading.problem, Backend(Clock()), np.random.default_rng(seed)
-    echelons = Echelons(Plant(data), reading)
+    separator = Echelons(ModelArrays(Plant(data), reading)).separator("ABCDE")
     guesses = [
         np.where(
             problem.integer,
@@ -203,7 +204,7 @@ def test_no_echelon_cut_removes_a_plan(seed):
         )
         for _ in range(20)
     ]
-    found = [echelons.violated_by(guess, "ABC") for guess in guesses]
+    found = [separator.violated_by(guess) for guess in guesses]
     cuts = [(row, side) for matrix, sides in found for row, side in zip(matrix.toarray(), sides, strict=True)]
     assert cuts
     for row, side in cuts[:: 1 + len(cuts) // 6]:

@@ -1,0 +1,194 @@
+"""Turn an LP solution of a planning model into an integral one, by diving."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from pyomo_decomp.backends.protocol import Solver
+from pyomo_decomp.core.integrality import INTEGRALITY
+from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
+from pyomo_decomp.core.solution import Status
+
+#: An LP that is to keep some columns as high as it can earns this many times the largest cost for each unit of them.
+REWARD = 1000
+#: The dive that only rounds up is abandoned after so many infeasible steps.
+MOST_FAILURES = 30
+#: A probing dive rounds a fraction up without probing if it is at least this.
+NEARLY_ONE = 0.8
+
+
+class Dive:
+    """An LP whose bounds are tightened step by step. A step that makes it infeasible is taken back."""
+
+    def __init__(self, solver: Solver, problem: Problem) -> None:
+        self.solver, self.lower, self.upper = solver, problem.lower.copy(), problem.upper.copy()
+        self.point, self._problem = np.empty(0), problem
+        #: The number of steps that were taken back.
+        self.failures = 0
+
+    def solve(self) -> bool:
+        if is_solved := self.solver.solve() is Status.OPTIMAL:
+            self.point = self.solver.answer().point
+        return is_solved
+
+    def tighten(self, columns: Indices, lower: Vector, upper: Vector) -> bool:
+        if (lower > upper).any():
+            return False
+        self.solver.set_bounds(columns, lower, upper)
+        if not self.solve():
+            self.solver.set_bounds(columns, self.lower[columns], self.upper[columns])
+            self.failures += 1
+            return False
+        self.lower[columns], self.upper[columns] = lower, upper
+        return True
+
+    def round_up(self, columns: Indices) -> bool:
+        return self.tighten(columns, np.ceil(self.point[columns]), self.upper[columns])
+
+    def round_down(self, columns: Indices) -> bool:
+        return self.tighten(columns, self.lower[columns], np.floor(self.point[columns]))
+
+    def fractional(self, columns: Indices) -> Mask:
+        return np.asarray(np.abs(self.point[columns] - self.point[columns].round()) > INTEGRALITY)
+
+    def round_most_up(self, columns: Indices) -> bool:
+        """Round up as many of the columns as there is room for, and round some of the others down."""
+        if self.round_up(columns):
+            return True
+        ceilings = np.ceil(self.point[columns])
+        self.solver.set_bounds(columns, self.lower[columns], ceilings)
+        with self._rewarding(columns):
+            is_solved = self.solve()
+        is_reached = self.point[columns] >= ceilings - INTEGRALITY
+        lower = np.where(is_reached, ceilings, self.lower[columns])
+        upper = np.where(is_reached, self.upper[columns], np.floor(self.point[columns] + INTEGRALITY))
+        if is_solved and self.tighten(columns, lower, upper):
+            return True
+        if not (is_solved and self.tighten(columns, lower, self.upper[columns])):
+            return False
+        if not (rest := columns[self.fractional(columns)]).size or is_reached.any():
+            return True
+        while not self.round_down(rest):
+            if len(rest) == 1:
+                return self.round_up(rest) or self.make_room(rest)
+            rest = rest[: len(rest) // 2]
+        return True
+
+    def settle(self, columns: Indices) -> bool:
+        """Fix each column at one of the whole numbers around it, the higher if there is room."""
+        floors, ceilings = np.floor(self.point[columns] + INTEGRALITY), np.ceil(self.point[columns] - INTEGRALITY)
+        if self.tighten(columns, ceilings, ceilings):
+            return True
+        is_feasible = self.tighten(columns, floors, ceilings)
+        while is_feasible and (rest := columns[self.fractional(columns)]).size:
+            is_feasible = self.round_most_up(rest)
+        return is_feasible and self.tighten(columns, *[self.point[columns].round()] * 2)
+
+    def make_room(self, columns: Indices) -> bool:
+        """Round columns that fit neither way, and take back as few of the earlier roundings as that needs.
+
+        What is taken back cannot be rounded up again, so a dive does not cycle.
+        """
+        problem = self._problem
+        raised = np.setdiff1d(np.flatnonzero(self.lower > problem.lower), columns)
+        lower, upper = self.lower[raised], self.upper[raised]
+        self.lower[raised], self.upper[raised] = problem.lower[raised], lower
+        self.solver.set_bounds(raised, problem.lower[raised], lower)
+        with self._rewarding(raised):
+            is_feasible = self.round_down(columns) or self.round_up(columns)
+            while is_feasible and (fallen := raised[self.fractional(raised)]).size:
+                is_feasible = self.round_down(fallen) or self.round_down(fallen[:1]) or self.round_up(fallen[:1])
+        kept = self.point[raised].round()
+        return is_feasible and self.tighten(raised, kept, np.where(kept < lower, kept, upper))
+
+    @contextmanager
+    def _rewarding(self, columns: Indices) -> Iterator[None]:
+        cost = self._problem.cost
+        self.solver.set_costs(columns, np.full(len(columns), -REWARD * np.abs(cost).max(initial=1.0)))
+        yield
+        self.solver.set_costs(columns, cost[columns])
+
+
+def rounded_by_period(dive: Dive, whole: Indices, periods: Indices) -> Vector | None:
+    """Round the earliest fractions up, until there are none. Give up if the plant is too tight for that."""
+    if not dive.solve():
+        return None
+    while (is_open := dive.fractional(whole)).any():
+        if dive.failures > MOST_FAILURES or not dive.round_most_up(
+            whole[is_open & (periods == periods[is_open].min())]
+        ):
+            return None
+    return dive.point
+
+
+def rounded_in_order(dive: Dive, whole: Indices, stages: Indices) -> Vector | None:
+    """Fix the columns stage by stage, and never return to one.
+
+    If each stage draws only on earlier ones, rounding down is always feasible as long as demand may be late.
+    """
+    is_feasible = dive.solve() and all(dive.settle(whole[stages == stage]) for stage in np.unique(stages))
+    return dive.point if is_feasible else None
+
+
+def rounded_by_probing(
+    dive: Dive, whole: Indices, periods: Indices, weights: Vector, add_cuts: Callable[[Vector], bool]
+) -> Vector | None:
+    """Round the earliest fraction of the largest weight in the direction that costs less, until there are none.
+
+    A column of weight zero is rounded up. `add_cuts` adds those that a point violates, and says whether there were any.
+    """
+    if not dive.solve():
+        return None
+    while (is_open := dive.fractional(whole)).any():
+        is_next = is_open & (periods == periods[is_open].min())
+        is_doubtful = is_next & (weights > 0) & (dive.point[whole] % 1 < NEARLY_ONE)
+        if not is_doubtful.any():
+            is_rounded = dive.round_most_up(whole[is_next])
+        else:
+            is_rounded = _probe(dive, whole[[np.argmax(weights * is_doubtful)]], add_cuts)
+        if not is_rounded or dive.failures > len(whole):
+            return None
+    return dive.point
+
+
+def _probe(dive: Dive, column: Indices, add_cuts: Callable[[Vector], bool]) -> bool:
+    lower, upper, value = dive.lower[column], dive.upper[column], dive.point[column]
+    sides, costs = [(np.ceil(value), upper), (lower, np.floor(value))], []
+    for side in sides:
+        is_feasible = dive.tighten(column, *side)
+        # Without new cuts the LP would hide the cost of the choice in other fractional set-ups.
+        if is_feasible and add_cuts(dive.point):
+            is_feasible = dive.solve()
+        costs.append(dive.solver.objective if is_feasible else np.inf)
+    return costs[1] < costs[0] or (dive.tighten(column, *sides[0]) if costs[0] < np.inf else dive.make_room(column))
+
+
+def in_whole_units(solver: Solver, problem: Problem, point: Vector, is_unit: Mask, places: Indices) -> Vector | None:
+    """Round the columns that count units, parents first, while the point's other integers stay as they are.
+
+    `solver` holds the LP relaxation. `places` has each column's level in the bill of materials, its series over the
+    periods, and its period.
+    """
+    dive, levels = Dive(solver, problem), places[0]
+    is_fixed, units = problem.integer & ~is_unit, np.flatnonzero(is_unit)
+    units = units[np.lexsort(places[::-1, units])]
+    if not dive.tighten(np.flatnonzero(is_fixed), *[point[is_fixed].round()] * 2):
+        return None
+    while (is_open := dive.fractional(units)).any():
+        chosen = units[levels[units] == levels[units[is_open]].min()]
+        values = _rounded_in_total(dive.point[chosen], places[1, chosen])
+        if not (dive.tighten(chosen, values, values) or dive.settle(chosen)):
+            return None
+    return dive.point
+
+
+def _rounded_in_total(values: Vector, series: Indices) -> Vector:
+    """Round each series so that its running total is rounded up. Whole values stay as they are."""
+    rounded, surplus = np.empty(len(values)), 0.0
+    for at, value in enumerate(values.tolist()):
+        surplus = surplus if at and series[at] == series[at - 1] else 0.0
+        is_whole = abs(value - round(value)) <= INTEGRALITY
+        rounded[at] = round(value) if is_whole else max(np.ceil(value - surplus - 1e-9), np.floor(value))
+        surplus += rounded[at] - value
+    return rounded
