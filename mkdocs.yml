@@ -17,6 +17,7 @@ nav:
       - energy.md
       - stochastic.md
       - integers.md
+      - portfolio.md
       - routing.md
       - nonlinear.md
       - not-faster.md

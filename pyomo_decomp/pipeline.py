@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TextIO
 
-import numpy as np
-
 from pyomo_decomp.admission import admit
 from pyomo_decomp.backends.protocol import LONG_RUN
 from pyomo_decomp.blocks.workers import Workers
@@ -16,11 +14,14 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.contradiction import plain_contradiction
 from pyomo_decomp.core.fingerprint import fingerprint, pattern_of
 from pyomo_decomp.core.memory import Archive, Memory
-from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Problem, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution
 from pyomo_decomp.formats.saving import Checkpoint
+from pyomo_decomp.portfolio.migration import migrate
+from pyomo_decomp.portfolio.parameters import Parameters
+from pyomo_decomp.portfolio.solving import Credits, solve_by_portfolio
+from pyomo_decomp.portfolio.survey import Survey
 from pyomo_decomp.presolve.conditioning import Conditioned
 from pyomo_decomp.report.messages import PLAIN, describe, name_blocks
 from pyomo_decomp.report.numerics import lost_coefficients
@@ -30,15 +31,12 @@ from pyomo_decomp.report.structure import Structure, given_layout
 from pyomo_decomp.report.wording import model_name
 from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.certifier import Certifier
-from pyomo_decomp.strategies.choice.decision import Choice
-from pyomo_decomp.strategies.choice.rules import choose
 from pyomo_decomp.strategies.driver import Driver, Record
-from pyomo_decomp.strategies.migration import migrate
 from pyomo_decomp.strategies.presolved import layout_after, worthwhile_reduction
-from pyomo_decomp.strategies.running import Run, is_tied_to_units
 from pyomo_decomp.strategies.selection import fit_to_options
 from pyomo_decomp.strategies.vertex import at_vertex
 from pyomo_decomp.structure.detection import default_budget, find_layout, find_nodes
+from pyomo_decomp.structure.detectors.families import variable_indices
 from pyomo_decomp.structure.layout import Layout, Trial
 from pyomo_decomp.structure.pattern import Pattern
 from pyomo_decomp.structure.scoring import Scorer
@@ -60,12 +58,13 @@ def solve(
     clock: Clock,
     streams: Sequence[TextIO],
     last: LastSolve | None = None,
+    parameters: Parameters | None = None,
 ) -> tuple[Solution, Report]:
     """Return the solution, with its objective, bound and duals in the model's own sense, and the report."""
     settings, selection = fit_to_options(settings, labelled.problem)
     admitted, settings, caveat = admit(labelled, settings)
     conditioned = Conditioned.unchanged(admitted)
-    if not is_tied_to_units(settings):
+    if not settings.is_tied_to_units:
         conditioned = _conditioned(admitted, labelled.least_fixed_terms, clock)
     problem = conditioned.problem
     if admitted.curves is None and (lost := lost_coefficients(labelled, problem)):
@@ -74,78 +73,42 @@ def solve(
     if settings.checkpoint is not None:
         checkpoint = Checkpoint(settings.checkpoint, fingerprint(labelled.as_written or labelled.problem), clock)
     earlier = replace(last) if last is not None and settings.warmstart else LastSolve()
-    with clock.charge("detection"):
-        layout = given_layout(labelled, structure)
-        if settings.method == "nested_benders" and problem.is_lp:
-            layout = find_nodes(labelled, layout, clock)
-
-    def find() -> Layout:
-        nonlocal layout
-        if layout is None:
-            is_by_cuts = settings.method == "benders" or (settings.strategy, settings.method) == ("resource", None)
-            reduction = worthwhile_reduction(analysis, settings) if is_by_cuts else None
-            with clock.charge("detection"):
-                if reduction is not None:
-                    layout = layout_after(reduction, labelled, clock)
-                if layout is None or layout.partition.block_count < 2:
-                    layout = _detected(labelled, clock, earlier, last)
-        return layout
-
-    def other_split() -> Partition | None:
-        nonlocal layout
-        if layout is None or layout.trials is not None or settings.pricing_function is not None:
-            return None
-        given, found = layout.partition, _detected(labelled, clock, earlier, last)
-        if not found.score.is_split or np.array_equal(found.partition.coupling_rows, given.coupling_rows):
-            return None
-        layout = found
-        progress.say(f"structure: {Structure(labelled, layout)}")
-        return found.partition
-
-    analysis = Analysis(problem, clock, conditioned.scaling.rows)
-    choice = Choice("direct", "Time ran out before a method was chosen.")
-    with suppress(Halt):
-        choice = choose(problem, settings, find, analysis, None if layout is None else layout.partition)
+    survey = _survey(
+        labelled, conditioned, settings, structure, clock, partial(_detected, labelled, clock, earlier, last)
+    )
+    survey.parameters = parameters or Parameters()
     saved: Archive = {}
     if checkpoint is not None:
-        split = None if layout is None else layout.partition
-        saved, choice, settings = migrate(checkpoint.archive, problem, split, choice, settings)
-    memory = Memory(earlier.archive | saved)
-    late, first_choice = partial(_detect_late, lambda: labelled), choice
-    if choice.uses_subtrees:
-        layout, late = None, partial(_subtrees_as_structure, labelled, analysis.original_labels())
-    if layout is not None and not layout.score.is_split and not clock.remaining:
-        choice = Choice("direct", "Time ran out before any split was found.")
-    if choice.overrules_user:
-        warnings.warn(f"decomp is solving the model directly. {choice.reason}", stacklevel=2)
-    if settings.pricing_function is not None and layout is not None:
-        settings = replace(settings, pricing_function=replace(settings.pricing_function, keys=layout.keys))
+        saved, formulation = migrate(checkpoint.archive, survey)
+        survey.settings = settings = replace(settings, formulation=formulation)
+    if settings.pricing_function is not None:
+        pricing_function = replace(settings.pricing_function, keys=survey.layout.keys)
+        survey.settings = settings = replace(settings, pricing_function=pricing_function)
+    memory, shown = Memory(earlier.archive | saved), list[Layout]()
 
     def watch(record: Record) -> None:
         progress.show(record)
         if checkpoint is not None:
             checkpoint.save_if_due(memory)
 
-    workers = Workers(settings, clock, memory, lambda rows: name_blocks(labelled, layout, rows))
+    def say(line: str) -> None:
+        if (layout := survey.known_layout) is not None and layout not in shown:
+            shown.append(layout)
+            progress.say(f"structure: {Structure(labelled, layout)}")
+        progress.say(line)
+
+    workers = Workers(settings, clock, memory, lambda rows: name_blocks(labelled, survey.known_layout, rows))
     with Progress(streams) as progress, workers:
         progress.say(f"decomp: {problem.row_count:,} constraints, {problem.column_count:,} variables")
-        if layout is not None:
-            progress.say(f"structure: {Structure(labelled, layout)}")
         driver = Driver(problem, settings, clock, watch, Certifier(problem, settings, clock, conditioned.scaling.rows))
-        solution = plain_contradiction(problem)
+        solution, credits = plain_contradiction(problem), Credits(reason="No method was needed.")
         if solution is None:
-            run = Run(
-                conditioned,
-                None if layout is None else layout.partition,
-                settings,
-                driver,
-                workers,
-                progress.say,
-                other_split,
-                analysis,
-            )
-            choice, solution = run.of(choice, labelled.values if settings.warmstart else lambda: None)
-            solution = at_vertex(solution, driver.latest, analysis, settings)
+            users_point = labelled.values if settings.warmstart else lambda: None
+            solution, credits = solve_by_portfolio(survey, conditioned, driver, workers, say, users_point)
+            solution = at_vertex(solution, driver.latest, survey.analysis, settings)
+        layout, late = survey.known_layout, partial(_detect_late, lambda: labelled)
+        if credits.uses_subtrees:
+            layout, late = None, partial(_subtrees_as_structure, labelled, survey.analysis.original_labels())
         if checkpoint is not None:
             checkpoint.save(memory)
         if last is not None:
@@ -154,18 +117,19 @@ def solve(
         message = describe(solution, labelled, layout) + caveat
         progress.say(f"{solution.status}: {message}")
 
-    reason = choice.reason + selection
+    reason = credits.reason + selection
     if memory.recalled:
         reason += " It resumed from the checkpoint." if checkpoint and checkpoint.archive else " It started warm."
     return solution, Report(
-        *(solution.status, message, choice.strategy, choice.method, reason, solution.objective, solution.bound),
+        *(solution.status, message, credits.strategy, credits.method, reason, solution.objective, solution.bound),
         history=driver.history,
         timing={**clock.timing, "total": clock.elapsed},
         _structure=late if layout is None else Structure(labelled, layout),
         _solution=solution,
-        traffic=dict(zip(("blocks", "rounds"), workers.executor.traffic, strict=True)),
-        ended_by=choice.ended_by,
-        _first_choice=first_choice,
+        traffic=dict(zip(("blocks", "rounds"), credits.traffic, strict=True)),
+        ended_by=credits.ended_by,
+        members=credits.members,
+        _uses_subtrees=credits.uses_subtrees,
         _model_name=model_name(labelled.model),
     )
 
@@ -180,6 +144,31 @@ def unread(clock: Clock, read: Callable[[], LabelledProblem]) -> tuple[Solution,
         _structure=partial(_detect_late, read),
         _solution=solution,
     )
+
+
+def _survey(
+    labelled: LabelledProblem,
+    conditioned: Conditioned,
+    settings: Settings,
+    structure: Any,
+    clock: Clock,
+    detect: Callable[[], Layout],
+) -> Survey:
+    analysis = Analysis(conditioned.problem, clock, conditioned.scaling.rows)
+    with clock.charge("detection"):
+        given = given_layout(labelled, structure)
+        if settings.method == "nested_benders" and conditioned.problem.is_lp:
+            given = find_nodes(labelled, given, clock)
+
+    def find() -> Layout:
+        """Benders's method does better with a split of what presolve leaves, if there is one."""
+        is_by_cuts = settings.method == "benders" or (settings.strategy, settings.method) == ("resource", None)
+        reduction = worthwhile_reduction(analysis, settings) if is_by_cuts else None
+        with clock.charge("detection"):
+            layout = None if reduction is None else layout_after(reduction, labelled, clock)
+            return detect() if layout is None or layout.partition.block_count < 2 else layout
+
+    return Survey(analysis, settings, find, given, partial(variable_indices, labelled))
 
 
 def _conditioned(problem: Problem, least_fixed_terms: Vector | None, clock: Clock) -> Conditioned:

@@ -38,7 +38,7 @@ def run_snippets(page, capsys):
         compiled = compile(code, str(page), "exec")
         if remark.startswith("needs"):
             continue
-        if ".cor" in code:
+        if re.search(r"\.cor\b", code):
             if not FOLDER.exists():
                 continue
             for path in [*FOLDER.glob("smps/lands/*"), *FOLDER.glob("smps/pgp2/*")]:

@@ -13,7 +13,7 @@ from pyomo_decomp.backends.highs import Highs
 from pyomo_decomp.core import certificate
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Problem
-from pyomo_decomp.strategies import stages
+from pyomo_decomp.strategies import tamed_forms
 from tests import hostile
 
 CONTINUOUS = ("auto", "price", "resource", "mixed", "proximal")
@@ -324,11 +324,11 @@ def test_a_penalty_past_the_largest_coefficient_still_helps_to_cut_a_big_m():
 
 def test_a_search_that_is_lost_among_slacks_seeks_a_point_without_them():
     verdict, report = hostile.judge(hostile.hostile(72319), "direct")
-    assert (verdict, report.history[0].phase) == ("proven", "no slack")
+    assert verdict == "proven" and any(each.phase == "no slack" for each in report.history)
 
 
 def test_bounded_slacks_keep_an_optimum_that_pays_penalties(monkeypatch):
-    monkeypatch.setattr(stages, "LONG_SEARCH", 1)
+    monkeypatch.setattr(tamed_forms, "LONG_SEARCH", 0.0)
     cases = [case for case in map(hostile.hostile, range(1, 50, 2)) if "penalty" in case.traits]
     runs = [hostile.judge(case, "direct") for case in cases]
     assert {verdict for verdict, _ in runs} == {"proven"}

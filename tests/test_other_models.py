@@ -10,9 +10,12 @@ import pytest
 import pyomo_decomp as decomp
 from benchmarks.families import cutting_stock
 from examples import dispatch, farmer, supply_chain, unit_commitment
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.plugin.reading import read_pyomo
-from pyomo_decomp.strategies.choice.rules import choose
+from pyomo_decomp.portfolio.lineup import first_members
+from pyomo_decomp.portfolio.survey import Survey
+from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.structure.detection import find_layout
 from tests.models import anonymous, highs_optimum, solve
 from tests.random_lps import assert_solves, random_lp
@@ -100,7 +103,8 @@ def cutting_with_three_knives(rolls):
 )
 def test_what_auto_chooses_where_factors_are_dense(build, strategy, dense_factors):
     reading = read_pyomo(build())
-    assert choose(reading.problem, Settings(), lambda: find_layout(reading, 40)).strategy == strategy
+    survey = Survey(Analysis(reading.problem, Clock()), Settings(), lambda: find_layout(reading, 40))
+    assert first_members(survey)[0].strategy == strategy
 
 
 def with_tied_copies(lp, ties):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_decomp.backends.protocol import Answer, Solver
+from pyomo_decomp.backends.protocol import Answer, Listener, Solver
 from pyomo_decomp.core.errors import InputError, SubsolverError
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.settings import usable_cores
@@ -167,21 +167,22 @@ class Gurobi(Solver):
     def _interrupt(self) -> None:
         self._model.terminate()
 
-    def _prepared_search(
-        self, threads: int | None, on_point: Callable[[Vector, float], None], must_stop: Callable[[float], bool]
-    ) -> Callable[[], object]:
+    def search(self, threads: int | None, listener: Listener) -> None:
         codes, columns = self._api.GRB.Callback, self._columns.tolist()
 
         def callback(model: Any, where: int) -> None:
             if where == codes.MIPSOL:
-                on_point(np.array(model.cbGetSolution(columns)), _bound(model.cbGet(codes.MIPSOL_OBJBND)))
-            elif where == codes.MIP and must_stop(_bound(model.cbGet(codes.MIP_OBJBND))):
-                model.terminate()
+                listener.found(np.array(model.cbGetSolution(columns)), _bound(model.cbGet(codes.MIPSOL_OBJBND)))
+            elif where == codes.MIP:
+                if listener.must_stop(_bound(model.cbGet(codes.MIP_OBJBND)), int(model.cbGet(codes.MIP_NODCNT))):
+                    model.terminate()
+                elif (point := listener.offer()) is not None:
+                    model.cbSetSolution(columns, point.tolist())
 
         self.bare_run()
         self._model.Params.Threads = threads or _default_threads()
         # The model keeps its last callback. A strong reference would keep this solver, and so its licence, for ever.
-        return lambda: self._optimize(partial(_call_if_alive, weakref.ref(callback)))
+        self._optimize(partial(_call_if_alive, weakref.ref(callback)))
 
     def set_costs(self, columns: Indices, cost: Vector) -> None:
         self._write(self._columns[columns], Obj=cost)

@@ -16,7 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.backends.highs_options import HighsOptions, has_hipo, is_work_limit
-from pyomo_decomp.backends.protocol import Answer, Solver
+from pyomo_decomp.backends.protocol import Answer, Listener, Solver
+from pyomo_decomp.core.clock import Clock
+from pyomo_decomp.core.effort import SearchEffort, count
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import SMALLEST_COEFFICIENT, Indices, Mask, Problem, Vector
 from pyomo_decomp.core.settings import usable_cores
@@ -125,6 +127,7 @@ class _Basis:
 
 class Highs(Solver):
     NAME, HAS_FULL_BARRIER, READS_HIGHS_OPTIONS = "HiGHS", False, True
+    MAY_RUN_APART = True
 
     @classmethod
     def check_available(cls) -> None:
@@ -135,7 +138,7 @@ class Highs(Solver):
         #: The user's options, and the values that they replaced.
         self._tuned, self._untuned = dict[str, Any](), dict[str, Any]()
         if problem.integer.any():
-            self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(not clock.remaining))
+            self._highs.cbMipInterrupt.subscribe(partial(_watch, clock, SearchEffort(problem.matrix.nnz)))
         self._pass(output_flag=False, small_matrix_value=SMALLEST_COEFFICIENT, ipm_iteration_limit=MOST_STEPS)
         matrix = problem.matrix.tocsc()
         outcome = self._highs.passModel(
@@ -193,22 +196,27 @@ class Highs(Solver):
 
         return run
 
-    def _prepared_search(
-        self, threads: int | None, on_point: Callable[[Vector, float], None], must_stop: Callable[[float], bool]
-    ) -> Callable[[], object]:
-        highs, bare_run = self._highs, self.bare_run()
+    def search(self, threads: int | None, listener: Listener) -> None:
+        highs = self._highs
+
+        def offer(event: Any) -> None:
+            if (point := listener.offer()) is not None:
+                event.data_in.setSolution(point)
+
+        highs.clearCallbacks()
+        highs.cbMipUserSolution.subscribe(offer)
         highs.cbMipImprovingSolution.subscribe(
-            lambda event: on_point(np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound)
+            lambda event: listener.found(np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound)
         )
-        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(must_stop(event.data_out.mip_dual_bound)))
-
-        def run() -> None:
-            # HiGHS's own default is half the machine's cores, whatever the container's quota.
-            size_scheduler(threads or (usable_cores() + 1) // 2)
-            bare_run()
-            highs.clearCallbacks()
-
-        return run
+        highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(
+                listener.must_stop(event.data_out.mip_dual_bound, event.data_out.mip_node_count)
+            )
+        )
+        # HiGHS's own default is half the machine's cores, whatever the container's quota.
+        size_scheduler(threads or (usable_cores() + 1) // 2)
+        self.bare_run()()
+        highs.clearCallbacks()
 
     def set_costs(self, columns: Indices, cost: Vector) -> None:
         _accept(self._highs.changeColsCost(len(columns), columns, cost))
@@ -327,6 +335,11 @@ class Highs(Solver):
         self._highs.setOptionValue("objective_bound", np.inf)
         has_passed = self._highs.getModelStatus() == highspy.HighsModelStatus.kObjectiveBound
         return _vector(self._highs.getSolution().row_dual) if has_passed else None
+
+
+def _watch(clock: Clock, efforts: SearchEffort, event: Any) -> None:
+    count(efforts.of_callback(event.data_out.mip_dual_bound, event.data_out.mip_node_count))
+    event.interrupt(not clock.remaining)
 
 
 def _accept(outcome: Any) -> None:

@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numba
+from numba.core import types
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -25,7 +26,7 @@ from pyomo_decomp.core import subprocesses
 from pyomo_decomp.core.clock import GLANCE, Clock
 from pyomo_decomp.core.errors import SubsolverError
 
-__all__ = ["cached_jit", "register_jitable", "trailing_zeros"]
+__all__ = ["Loop", "cached_jit", "register_jitable", "trailing_zeros", "types"]
 
 #: The loops that some thread is having compiled, each with a token of that thread.
 _in_progress: dict[Any, object] = {}
@@ -41,10 +42,10 @@ if hasattr(os, "register_at_fork"):
 
 def cached_jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Like `njit(cache=True, nogil=True)`, but it survives a damaged cache, a read-only disk and NUMBA_DISABLE_JIT."""
-    return lambda function: _Loop(function, options)
+    return lambda function: Loop(function, options)
 
 
-class _Loop(CPUDispatcher):
+class Loop(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, targetoptions={"nopython": True, "nogil": True, **options})
         self._folder = numba.config.CACHE_DIR
@@ -65,14 +66,15 @@ class _Loop(CPUDispatcher):
 
     def _compile_for_args(self, *arguments: Any) -> Any:
         """Numba calls this when the loop has no machine code for the types of the arguments yet."""
-        types, clock, token = tuple(map(self.typeof_pyval, arguments)), Clock.current(), object()
+        signature, clock, token = tuple(map(self.typeof_pyval, arguments)), Clock.current(), object()
         while _in_progress.setdefault(self, token) is not token:
             clock.check()
             time.sleep(GLANCE)
         try:
             saved = self._cache
-            if isinstance(saved, _TolerantCache) and not saved.holds(types, self.targetctx):
-                request = self.py_func.__module__, self.py_func.__name__, types, self._folder
+            if isinstance(saved, _TolerantCache) and not saved.holds(signature, self.targetctx):
+                request = self.py_func.__module__, self.py_func.__name__, signature, self._folder
+                clock.on_compiling()
                 # If that process fails, numba compiles the loop here, and reports any error in it.
                 with suppress(SubsolverError), clock.charge("compiling"):
                     if subprocesses.is_available():
@@ -82,18 +84,18 @@ class _Loop(CPUDispatcher):
             _in_progress.pop(self, None)
 
 
-def _compile(module: str, name: str, types: tuple[Any, ...], folder: str) -> None:
+def _compile(module: str, name: str, signature: tuple[Any, ...], folder: str) -> None:
     loop = getattr(import_module(module), name)
     loop._keep_in(folder)
-    loop.compile(types)
+    loop.compile(signature)
 
 
 class _TolerantCache(FunctionCache):
     """A cache that treats a damaged file as a missing one. Reading a damaged pickle can raise any exception."""
 
-    def holds(self, types: tuple[Any, ...], context: Any) -> bool:
+    def holds(self, signature: tuple[Any, ...], context: Any) -> bool:
         with suppress(Exception):
-            return self._index_key(types, context.codegen()) in self._cache_file._load_index()
+            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
         return False
 
     def load_overload(self, *arguments: Any) -> Any:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Event, Semaphore
 from typing import Any, ClassVar, Literal, TypedDict, Unpack
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.core.clock import GLANCE, Clock
-from pyomo_decomp.core.effort import pivot_effort
+from pyomo_decomp.core.effort import count, is_counting, pivot_effort
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
@@ -25,6 +26,8 @@ LONG_RUN = 20_000
 WARM_RUN = 0.02
 #: A run that needs more pivots than this is cycling.
 LEAST_PIVOTS, PIVOTS_A_LINE = 20_000, 100
+#: Apart from its pivots, a run takes about this effort in Python.
+RUN_EFFORT = 3e-4
 #: A run that reports its progress does so after this effort.
 STRETCH_EFFORT = 0.25
 #: Whatever a backend's `basis` returns. It must survive pickling.
@@ -84,19 +87,35 @@ class Answer:
     objective: float
 
 
+class Listener(ABC):
+    """The callbacks of a branch-and-cut search."""
+
+    @abstractmethod
+    def found(self, point: Vector, bound: float) -> None:
+        """Take a better point, with the dual bound at that moment."""
+
+    @abstractmethod
+    def must_stop(self, bound: float, nodes: int) -> bool:
+        """Return whether to end the search, given its dual bound and the number of nodes so far."""
+
+    @abstractmethod
+    def offer(self) -> Vector | None:
+        """Return a feasible point for the search to take, if there is a new one."""
+
+
 class Solver(ABC):
     """One problem held by a backend, which keeps its basis between solves. It is used by one thread at a time."""
 
     NAME: ClassVar[str]
     #: Whether it has a barrier method that factorises, and takes convex QPs. If not, PIQP and our own stand in.
     HAS_FULL_BARRIER: ClassVar[bool]
+    #: Whether a search may run in another process, which for a commercial solver would take another licence.
+    MAY_RUN_APART: ClassVar[bool] = False
     #: Whether `tune` follows options under HiGHS's names. If not, they are refused.
     READS_HIGHS_OPTIONS: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, clock: Clock, **options: Unpack[Options]) -> None:
         self._clock, self._options = clock, DEFAULTS.copy()
-        #: During `search`: the dual bound when the solver last called back.
-        self.latest_bound = -np.inf
         self._is_lp, self._is_warm = problem.is_lp, False
         self._load(problem)
         self.configure(**options)
@@ -128,10 +147,8 @@ class Solver(ABC):
         """Called from another thread."""
 
     @abstractmethod
-    def _prepared_search(
-        self, threads: int | None, on_point: Callable[[Vector, float], None], must_stop: Callable[[float], bool]
-    ) -> Callable[[], object]:
-        """A MILP's run, for a new thread. It reports each better point with the bound, and often the bound alone."""
+    def search(self, threads: int | None, listener: Listener) -> None:
+        """Search a MILP, and call the listener back. The calling thread must not have run a solver before."""
 
     @abstractmethod
     def set_costs(self, columns: Indices, cost: Vector) -> None: ...
@@ -254,7 +271,12 @@ class Solver(ABC):
     def bare_run(self, pivots: int | None = None) -> Callable[[], object]:
         """The next run, for any thread to make. Its `pivots` are always limited, since a simplex method can cycle."""
         pivots = pivots or LEAST_PIVOTS + PIVOTS_A_LINE * self.size[0]
-        return self._prepared_run(min(pivots, 2**31 - 1), self._clock.remaining)
+        run = self._prepared_run(min(pivots, 2**31 - 1), self._clock.remaining)
+        return partial(self._counted, run) if self._is_lp and is_counting() else run
+
+    def _counted(self, run: Callable[[], object]) -> None:
+        run()
+        count(RUN_EFFORT + self.effort)
 
     def run(self, pivots: int | None = None) -> Status:
         start = self._clock.elapsed
@@ -264,23 +286,6 @@ class Solver(ABC):
             self._clock.in_background(self.bare_run(pivots), self._interrupt)
         self._is_warm = self._is_lp and self._clock.elapsed - start < WARM_RUN
         return self.status
-
-    def search(self, threads: int | None, with_bounds: bool = False) -> Generator[tuple[Any, float], None, None]:
-        """`run` for a MILP, yielding each better point with the bound at that moment. Closing it stops the solver.
-
-        `with_bounds`, it also yields `None` with the bound whenever the solver calls back.
-        """
-        news: SimpleQueue[tuple[Vector | None, float] | None] = SimpleQueue()
-        abandoned = Event()
-
-        def must_stop(bound: float) -> bool:
-            self.latest_bound = bound
-            if with_bounds:
-                news.put((None, bound))
-            return abandoned.is_set() or not self._clock.remaining
-
-        run = self._prepared_search(threads, lambda point, bound: news.put((point, bound)), must_stop)
-        yield from self._news_of(run, news, abandoned.set)
 
     def run_in_stretches(self) -> Generator[float, None, None]:
         """`run` for an LP, which pauses to yield the effort of each stretch of pivots. Closing it stops the solver."""

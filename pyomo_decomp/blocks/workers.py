@@ -38,8 +38,10 @@ class Workers:
         clock: Clock,
         memory: Memory | None = None,
         name_blocks: Callable[[Indices], str] = lambda _: "a block",
+        best_known: Callable[[], Vector | None] = lambda: None,
     ) -> None:
-        """`name_blocks` tells the user which blocks have those rows."""
+        """`name_blocks` tells the user which blocks have those rows. `best_known` returns the portfolio's incumbent."""
+        self.best_known = best_known
         self.clock, self.memory, self.name_blocks = clock, memory or Memory(), name_blocks
         self.backend = Backend(clock, settings.backend, settings.highs_options)
         self.subsolvers = Subsolvers(self.backend, settings.block_solver)

@@ -30,12 +30,14 @@ def run(arguments: Namespace) -> int:
         structure = Structure(labelled, layout)
         if arguments.write_dec is not None:
             structure.write_dec(arguments.write_dec)
-    choice, obstacles = judge(labelled, layout)
+    members, obstacles = judge(labelled, layout)
+    choice = members[0]
     pays = choice.strategy != "direct"
     if not arguments.json:
         verdict = {
             "verdict": f"Decomposition is {'likely' if pays else 'unlikely'} to pay.",
             "auto": f"{choice.strategy}. {choice.reason}",
+            "members": ", ".join(member.name for member in members),
             "in the way": obstacles.message if obstacles else "",
         }
         print(as_lines(structure_facts(structure) | verdict))
@@ -50,6 +52,7 @@ def run(arguments: Namespace) -> int:
         "strategy": choice.strategy,
         "method": choice.method,
         "reason": choice.reason,
+        "members": [member.name for member in members],
         "likely_to_pay": pays,
         "obstacles": obstacles and _obstacle_summary(obstacles),
     }

@@ -7,11 +7,12 @@ from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from pyomo_decomp.cli import compile as compile_loops
 from pyomo_decomp.cli import inspect, petri, plan, solve
 from pyomo_decomp.cli.console import escape_unprintable_text
 from pyomo_decomp.core.errors import InputError
 
-COMMANDS = {"solve": solve, "inspect": inspect, "plan": plan, "petri": petri}
+COMMANDS = {"solve": solve, "inspect": inspect, "plan": plan, "petri": petri, "compile": compile_loops}
 NOT_SOLVED, BAD_INPUT = 1, 2
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ def structure_summary(structure: Structure) -> dict[str, Any]:
 def report_summary(report: Report) -> dict[str, Any]:
     fields = ("status", "message", "objective", "bound", "strategy", "method", "ended_by", "reason", "timing")
     summary = {field: getattr(report, field) for field in fields} | {"iterations": len(report.history)}
+    summary["members"] = [asdict(member) for member in report.members]
     return summary | {"structure": None if report.strategy == "direct" else structure_summary(report.structure)}
 
 

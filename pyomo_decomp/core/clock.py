@@ -35,6 +35,8 @@ class Clock:
         self.is_stopped = False
         self.timing: dict[str, float] = defaultdict(float)
         self._stop_flags: dict[int, Mask] = {}
+        #: This is called on the thread that is about to wait for a loop to be compiled.
+        self.on_compiling: Callable[[], None] = lambda: None
 
     @staticmethod
     def current() -> "Clock":
@@ -75,6 +77,11 @@ class Clock:
     def remaining(self) -> float:
         own = 0.0 if self.is_stopped else max(0.0, self._limit - self.elapsed)
         return own if self._within is None else min(own, self._within.remaining)
+
+    @property
+    def was_stopped(self) -> bool:
+        """Whether `stop` has been called on this clock or on one that it is within."""
+        return any(clock.is_stopped for clock in self._lineage())
 
     @property
     def verdict(self) -> Status:

@@ -4,8 +4,11 @@ import math
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from pyomo_decomp.core.problem import Indices, Vector
+
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +42,21 @@ Iterates = Generator[Iterate, None, None]
 def in_phase(phase: str, iterates: Iterates) -> Iterates:
     with closing(iterates):
         yield from (replace(iterate, phase=phase) for iterate in iterates)
+
+
+def up_to_effort(iterates: Iterates, effort: float) -> Iterates:
+    """Yield the iterates until their efforts add up to more than the given one."""
+    with closing(iterates):
+        for iterate in iterates:
+            yield iterate
+            if (effort := effort - iterate.effort) < 0:
+                return
+
+
+def outcome_of(steps: Generator[Any, None, Outcome]) -> Outcome:
+    """Run a generator to its end, and return its result."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value

@@ -24,6 +24,8 @@ class Formulation:
     counts_open_arcs: bool = True
     #: Whether dual decomposition puts several small scenarios in one block.
     groups_scenarios: bool = True
+    #: Whether the integers of blocks may join the first stage, in place of dual decomposition.
+    moves_integers: bool = True
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,16 @@ class Settings:
         """The absolute gap that was asked for, in the problem's units."""
         relative = self.relative_gap(bool(problem.integer.any()))
         return max(relative * abs(objective), self.abs_gap / abs(problem.objective_unit))
+
+    @property
+    def solves_blocks_itself(self) -> bool:
+        """Whether the user has given a solver or a pricing function for the blocks."""
+        return self.block_solver is not None or self.pricing_function is not None
+
+    @property
+    def is_tied_to_units(self) -> bool:
+        """Whether the model may not be scaled: a pricing function and the parts of `dc` use its own numbers."""
+        return self.pricing_function is not None or self.method == "dc"
 
     @property
     def thread_count(self) -> int:

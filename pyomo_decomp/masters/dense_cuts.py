@@ -6,6 +6,7 @@ from operator import add
 
 import numpy as np
 
+from pyomo_decomp.core import effort
 from pyomo_decomp.core.integrality import INTEGRALITY, fractions_of
 from pyomo_decomp.core.problem import Indices, Problem, Vector, inner
 from pyomo_decomp.masters.cuts import NO_GROUP, Allocation, Cuts
@@ -81,6 +82,7 @@ class DenseCuts:
         own, unit, width = self._own, self._unit, len(self._cost)
         low, high, point, proof = own.lower.copy(), own.upper.copy(), np.empty(width + 1), np.empty(width + 2)
         low[columns], high[columns] = lower, upper
+        effort.count(1e-4 + 1e-9 * self._cuts.size)
         stop = (cutoff - own.offset) / unit
         status = simplex.solve(
             *(self._cost, low, high, self._table, self._counts, self._cuts, self._by_cut, self._heights, self._at),

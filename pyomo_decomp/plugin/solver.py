@@ -33,6 +33,7 @@ from pyomo_decomp.plugin.reading import ModelReading, read_pyomo
 from pyomo_decomp.plugin.registration import NAME
 from pyomo_decomp.plugin.starts import with_completed_start
 from pyomo_decomp.plugin.warm import Previous, carry_over
+from pyomo_decomp.portfolio.parameters import Parameters
 from pyomo_decomp.report.report import Report
 
 #: Nonzeros.
@@ -56,6 +57,8 @@ class Decomp(Persistent, PersistentSolverBase):
     CONFIG = DecompConfig()
     #: What happened in the last solve.
     report: Report | None = None
+    #: The portfolio's tuning parameters, which tests replace.
+    _parameters = Parameters()
 
     def __init__(self, name: str = NAME, **keywords: Any) -> None:
         super().__init__(name=name, **keywords)
@@ -117,7 +120,8 @@ class Decomp(Persistent, PersistentSolverBase):
             reading = replace(read_pyomo(ConcreteModel()), source=model)
             return reading, *pipeline.unread(clock, lambda: read_pyomo(model))
         reading, settings = highs_names.applied(config.solver_options.value(), reading, settings)
-        if config.warmstart_discrete_vars:
+        is_partial = config.warmstart is True and previous is None and reading.values() is None
+        if config.warmstart_discrete_vars or is_partial:
             with clock.charge("starting"):
                 reading = with_completed_start(reading, Backend(clock, settings.backend))
             settings = replace(settings, warmstart=True)
@@ -127,7 +131,7 @@ class Decomp(Persistent, PersistentSolverBase):
                 carry_over(last, previous.reading, reading)
         # The last reading may be large, and is of no more use.
         self._previous, previous, earlier = Previous(reading, settings), None, None
-        return reading, *pipeline.solve(reading, settings, config.structure, clock, streams, last)
+        return reading, *pipeline.solve(reading, settings, config.structure, clock, streams, last, self._parameters)
 
     def _results(self, reading: ModelReading, solution: Solution) -> Any:
         results = Results()

@@ -30,6 +30,14 @@ class Merger:
     #: The original's row behind each row.
     rows: Indices
 
+    def merged_point(self, point: Vector | None) -> Vector | None:
+        """Return a point of the original problem in the terms of the merged one."""
+        if point is None or self.copies is None:
+            return point
+        merged = np.empty(self.problem.column_count)
+        merged[self.copies.group] = point
+        return merged
+
     def solved_by(self, method: Callable[[Problem, Partition], Iterates]) -> Iterates:
         """The method's iterates and verdict, in the terms of the original."""
         if self.copies is None:

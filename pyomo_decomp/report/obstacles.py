@@ -12,10 +12,12 @@ from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.partition import BORDER, LINKED
 from pyomo_decomp.core.problem import Indices, LabelledProblem, Mask, Problem
 from pyomo_decomp.core.settings import Settings
+from pyomo_decomp.portfolio.lineup import first_members
+from pyomo_decomp.portfolio.member import Proposal
+from pyomo_decomp.portfolio.survey import Survey
 from pyomo_decomp.report.messages import MOST_NAMES
 from pyomo_decomp.report.wording import counted
-from pyomo_decomp.strategies.choice.decision import Choice
-from pyomo_decomp.strategies.choice.rules import choose
+from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.structure.curvature import heed_curvature
 from pyomo_decomp.structure.detection import default_budget, find_layout
 from pyomo_decomp.structure.layout import Layout
@@ -47,17 +49,17 @@ class Obstacles:
     strategy_without: str | None = None
 
 
-def judge(labelled: LabelledProblem, layout: Layout) -> tuple[Choice, Obstacles | None]:
-    """What `auto` chooses, and what is in the way if it is the model's structure that rules decomposition out."""
-    was_consulted = False
+def judge(labelled: LabelledProblem, layout: Layout) -> tuple[list[Proposal], Obstacles | None]:
+    """Return the members that `auto` starts, and what in the model's structure keeps it from decomposing."""
+    survey = _survey(labelled.problem, layout)
+    members = first_members(survey)
+    is_blocked = members[0].strategy == "direct" and members[0].title is None and survey.known_layout is not None
+    return members, _Inquiry(labelled, layout).obstacles() if is_blocked else None
 
-    def consult() -> Layout:
-        nonlocal was_consulted
-        was_consulted = True
-        return layout
 
-    choice = choose(labelled.problem, Settings(), consult)
-    return choice, _Inquiry(labelled, layout).obstacles() if choice.strategy == "direct" and was_consulted else None
+def _survey(problem: Problem, layout: Layout) -> Survey:
+    """The split becomes known only when a member asks for it, which shows whether it mattered."""
+    return Survey(Analysis(problem, Clock()), Settings(), lambda: layout)
 
 
 class _Inquiry:
@@ -126,7 +128,7 @@ class _Inquiry:
         if not problem.matrix.nnz:
             return None
         layout = self._best_split(problem, rows, columns)
-        choice = choose(problem, Settings(), lambda: layout)
+        choice = first_members(_survey(problem, layout))[0]
         if choice.strategy == "direct":
             return None
         names, blocks = ", ".join(map(str, suspects)), counted(layout.partition.block_count, "block")

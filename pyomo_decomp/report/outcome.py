@@ -1,16 +1,16 @@
 """What happened in a solve, as the pictures and the page read it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 from pyomo_decomp.core.solution import Solution, Status
+from pyomo_decomp.portfolio.member import Contribution
 from pyomo_decomp.reformulations.quotas import final_quotas
 from pyomo_decomp.report.markup import as_html, facts
 from pyomo_decomp.report.structure import Structure
-from pyomo_decomp.report.wording import as_lines, figure
-from pyomo_decomp.strategies.choice.decision import Choice
+from pyomo_decomp.report.wording import as_lines, counted, figure
 from pyomo_decomp.strategies.driver import Record
 
 
@@ -21,7 +21,7 @@ class Outcome:
     status: Status
     #: The outcome in a sentence. For an infeasible model it names the block or the constraints at fault.
     message: str
-    #: What really ran, and why.
+    #: The member that gave the final bound, and why it ran.
     strategy: str
     method: str | None
     reason: str
@@ -36,8 +36,10 @@ class Outcome:
     traffic: dict[str, int] = field(default_factory=lambda: {"blocks": 0, "rounds": 0})
     #: "finish" if the exact finish took over from `method`; "hand-over" if `direct` did from a decomposition.
     ended_by: str | None = None
-    #: What was chosen at the start, which a hand-over replaces in `strategy`, `method` and `reason`.
-    _first_choice: Choice | None = None
+    #: Each member of the portfolio that ran, with its share of the work and the points and bounds that it gave.
+    members: tuple[Contribution, ...] = ()
+    #: Whether the blocks were those of the elimination tree.
+    _uses_subtrees: bool = False
     #: What to call the model in a title.
     _model_name: str | None = None
 
@@ -83,8 +85,7 @@ class Outcome:
     def __getstate__(self) -> dict[str, Any]:
         """Return the state to pickle. It has names in place of components, since many models cannot be pickled."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
-        choice = self._first_choice and replace(self._first_choice, fleet=None, search=None, second_thought=None)
-        return state | {"_structure": self.structure._with_names(), "_first_choice": choice}
+        return state | {"_structure": self.structure._with_names()}
 
     def __str__(self) -> str:
         return as_lines(self._facts())
@@ -104,10 +105,6 @@ class Outcome:
         return {"finish": ", then the finish", "hand-over": ", after a hand-over", None: ""}[self.ended_by]
 
     @property
-    def _uses_subtrees(self) -> bool:
-        return self._first_choice is not None and self._first_choice.uses_subtrees
-
-    @property
     def _unseen_split(self) -> str:
         return "blocks from the order of elimination" if self._uses_subtrees else "not looked for"
 
@@ -118,7 +115,13 @@ class Outcome:
             "objective": figure(self.objective),
             "bound": figure(self.bound),
             "strategy": f"{self._ran}. {self.reason}",
+            "members": "; ".join(map(_summary, self.members)) if len(self.members) > 1 else "",
             "structure": str(self._structure) if isinstance(self._structure, Structure) else self._unseen_split,
             "iterations": str(len(self.history)),
             "seconds": f"{self.timing['total']:.2f} ({parts})",
         }
+
+
+def _summary(member: Contribution) -> str:
+    points, bounds = counted(member.points, "point"), counted(member.bounds, "bound")
+    return f"{member.name}: {member.share:.0%} of the work, {points}, {bounds}"

@@ -12,6 +12,7 @@ _ACTIVITIES = {
     "heuristics": "Heuristics",
     "direct": "Solving the model whole",
     "checking": "Checking points and bounds",
+    "compiling": "Compiling loops",
     "saving": "Saving checkpoints",
     "loading": "Loading the solution",
 }

@@ -1,7 +1,7 @@
 """What branch-and-price does at a node: generate columns, fix what the bound rules out, run heuristics, branch."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import count
@@ -53,11 +53,8 @@ class State:
 
 
 class BranchAndPrice:
-    def __init__(
-        self, search: Search, row_count: int, first_prices: Vector | None, judge_root: Callable[[float, bool], None]
-    ) -> None:
-        """If there is to be a tree, `judge_root` gets the root's bound and whether enumeration applies. It may halt."""
-        self.first_prices, self._judge_root, self._row_count = first_prices, judge_root, row_count
+    def __init__(self, search: Search, row_count: int, first_prices: Vector | None) -> None:
+        self.first_prices, self._row_count = first_prices, row_count
         self._search, self._aggregate, self._tree = search, search.aggregate, search.tree
         self._generation, self._pseudo_costs = search.generation, search.pseudo_costs
         self.enumeration = Enumeration(search)
@@ -125,7 +122,6 @@ class BranchAndPrice:
         children = yield from self._explore(node)
         if children:
             yield Iterate("price")
-            self._judge_root(node.bound, self.enumeration.applies)
         return children
 
     def _restriction(self, state: State) -> Restriction:

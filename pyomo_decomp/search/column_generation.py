@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.blocks.protocol import RayFoundError
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.iterate import outcome_of
 from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.masters.column_master import PENALTY, ColumnMaster, MasterSolution
 from pyomo_decomp.masters.restriction import Restriction
@@ -44,7 +45,6 @@ class Pricing(Protocol):
 
 
 AnyPricing = TypeVar("AnyPricing", bound=Pricing)
-Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,11 +215,3 @@ def _better(best: PricingResult | None, trial: PricingResult) -> PricingResult:
 
 def _has_met(bound: float, value: float) -> bool:
     return value - bound <= 0.1 * NOISE * (1 + abs(value))
-
-
-def outcome_of(steps: Generator[Any, None, Outcome]) -> Outcome:
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value

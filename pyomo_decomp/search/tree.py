@@ -2,13 +2,15 @@
 
 import heapq
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, Protocol
 
-from pyomo_decomp.core.clock import Clock
+import numpy as np
+
+from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.integrality import objective_granularity
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.memory import Notes, Topic
@@ -66,8 +68,17 @@ class _Trials:
 
 
 class Tree:
-    def __init__(self, problem: Problem, settings: Settings, clock: Clock) -> None:
-        self.incumbent = Incumbent(problem, settings, clock)
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        backend: Backend,
+        best_known: Callable[[], Vector | None] = lambda: None,
+    ) -> None:
+        """`best_known` returns the portfolio's incumbent, which lacks any columns that a reformulation has added."""
+        self.incumbent = Incumbent(problem, settings, backend.clock)
+        self._backend, self._best_known = backend, best_known
+        self._last_known: Vector | None = None
         self.explored = 0
         #: What to blame if there turns out to be no feasible point.
         self.conflict: Conflict | None = None
@@ -220,12 +231,28 @@ class Tree:
 
     def _search_below(self, children: list[Node], explorer: Explorer, plunge: float) -> Iterates:
         while True:
+            self._adopt(self._best_known())
             node = self._deepest(children) if self._trial_cutoff < math.inf else self._best(children, plunge)
             self._current = node
             yield self._completed(Iterate("tree"), node)
             if node is None:
                 return
             children = yield from self._explored(node, explorer)
+
+    def _adopt(self, point: Vector | None) -> None:
+        """Take another member's point if it is better. The backend finds the values of the columns that it lacks."""
+        problem, last, self._last_known = self._problem, self._last_known, point
+        if point is None or any(
+            seen is not None and np.array_equal(seen[: len(point)], point) for seen in (last, self.point)
+        ):
+            return
+        if len(point) < problem.column_count:
+            solver = self._backend.open(problem.with_bounds(np.arange(len(point)), point, point), node_limit=1)
+            solver.run()
+            if not solver.has_feasible_point:
+                return
+            point = solver.answer().point
+        self.offer(point)
 
     def _first_step(self, bound: float) -> float:
         gap = min(self.objective - bound, 0.01 * (1 + abs(bound)))

@@ -25,6 +25,11 @@ class Certifier:
         self.duals: Vector | None = None
         self._near: Vector | None = None
 
+    @property
+    def claimed(self) -> float:
+        """The best bound, before the doubt about it is taken off."""
+        return self._claimed
+
     def notes(self) -> Notes:
         return {"point": self.incumbent.point, "duals": self.duals, "near": self._near, "bound": self.bound}
 

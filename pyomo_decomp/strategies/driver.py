@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,8 +56,8 @@ class Driver:
         self._watch = watch
         self.certifier = certifier or Certifier(problem, settings, clock)
 
-    def run(self, iterates: Iterates, effort_limit: float = math.inf) -> Solution:
-        """Follow a method to its end. The status is `UNKNOWN` if it stalls, fails or outruns `effort_limit`."""
+    def run(self, iterates: Iterates) -> Solution:
+        """Follow a method to its end. The status is `UNKNOWN` if it stalls or fails."""
         try:
             with closing(iterates):
                 self._check_limits()
@@ -71,9 +71,6 @@ class Driver:
                     if stop_requested:
                         return self._solution(Status.INTERRUPTED)
                     self._check_limits()
-                    effort_limit -= iterate.effort
-                    if effort_limit < 0:
-                        return self._solution(Status.UNKNOWN, "it had used up the work that it was expected to save")
         except Halt as halt:
             if halt.status is Status.INFEASIBLE and self.certifier.incumbent.disproves_infeasibility():
                 return self._solution(Status.UNKNOWN, "it called the model infeasible, though it has a feasible point")
@@ -91,6 +88,15 @@ class Driver:
         except (SubsolverError, np.linalg.LinAlgError) as error:
             return self._solution(Status.UNKNOWN, str(error).rstrip("."))
         return self._solution(Status.UNKNOWN, "it stalled before it could prove an optimum")
+
+    def conclude(self, last: Iterate) -> Solution:
+        """Once time is up, record what the certifier has absorbed since the history's last record, and end."""
+        with suppress(SubsolverError):
+            is_proven = self.certifier.is_proven()
+            self._record(last)
+            if is_proven and self._settings.is_convex:
+                return self._solution(Status.OPTIMAL)
+        return self._solution(self.clock.verdict)
 
     @property
     def point(self) -> Vector | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -29,7 +30,6 @@ from pyomo_decomp.reformulations.quotas import share_out_rows
 from pyomo_decomp.reformulations.reformulation import Reformulation
 from pyomo_decomp.reformulations.tenders import with_tenders
 from pyomo_decomp.search.aggregation import Aggregate
-from pyomo_decomp.search.beside import beside_tree
 from pyomo_decomp.search.branch_and_cut import BranchAndCut
 from pyomo_decomp.search.branch_and_price import BranchAndPrice
 from pyomo_decomp.search.column_generation import ColumnGeneration
@@ -57,10 +57,6 @@ from pyomo_decomp.structure.units import schedules_units
 COLUMNS_TOPIC, CUTS_TOPIC, PRICED_TREE, CUT_TREE = "plans", "whole cuts", "priced tree", "cut tree"
 #: Branch-and-price goes on to a child while its bound is within this share of the gap.
 PLUNGE = 0.5
-#: Under `auto`, the root must close this share of the gap that the LP relaxation leaves.
-LEAST_GAP_CLOSED = 0.25
-#: With enumeration, the optimum is taken to be relatively this near to the root's bound.
-LISTED_GAP = 3e-4
 #: Lagrangian cuts take models from so many nonzeros on, whose blocks each see at most so many tenders.
 LEAST_FOR_LAGRANGIAN_CUTS, MOST_TENDERS = 500, 24
 #: Up to so many scenarios can each afford a copy of the whole first stage, integers included, which bounds better.
@@ -73,7 +69,6 @@ def branch_and_price(
     workers: Workers,
     settings: Settings,
     duals: Vector | None = None,
-    is_in_doubt: bool = False,
     points: Iterator[Vector] | None = None,
 ) -> Iterates:
     """On linking columns this is dual decomposition. `duals` are another method's, and `points` a heuristic's."""
@@ -83,7 +78,10 @@ def branch_and_price(
         aggregate, pricer = _priced(copied, problem, workers, settings, True, settings.formulation.leaves_twins_apart)
         # A saved tree's nodes are in the columns of its own aggregate, so one with twins apart has its own name.
         topic = workers.memory.about("priced tree of twins" if aggregate.has_twins else PRICED_TREE, problem, partition)
-        tree, generation = Tree(problem, settings, workers.clock), _column_generation(copied, pricer, workers, settings)
+        tree, generation = (
+            Tree(problem, settings, workers.backend, workers.best_known),
+            _column_generation(copied, pricer, workers, settings),
+        )
 
         def take(count: int | None) -> Iterates:
             for point in islice(points or (), count):
@@ -93,12 +91,10 @@ def branch_and_price(
         yield from take(1)
         _, first, family = np.unique(copied.sources[aggregate.columns], True, True)
         prices = None if duals is None else np.append(duals, np.zeros(problem.row_count - len(duals)))
-        is_auto = settings.strategy == "auto" and settings.block_solver is settings.pricing_function is None
         method = BranchAndPrice(
             Search(aggregate, generation, tree, first[family], PseudoCosts(len(family))),
             problem.row_count,
             None if prices is None else prices[aggregate.coupling_rows],
-            partial(_hand_over_if_weak, problem, aggregate, tree, workers) if is_auto else lambda *_: None,
         )
         method.remember(workers.memory.about(COLUMNS_TOPIC, aggregate.problem, aggregate.partition))
         # Copies of a first stage do better from zero, where each block has it to itself.
@@ -106,11 +102,6 @@ def branch_and_price(
             found = yield from _relaxation_duals(problem, partition, workers, settings, tree)
             method.first_prices = None if found is None else found[aggregate.coupling_rows]
         steps = tree.search(method, topic, PLUNGE)
-        if is_in_doubt:
-            master, earlier = generation.master, generation.master.spent
-            steps = beside_tree(
-                steps, tree, lambda: master.spent - earlier + pricer.spent, problem, settings, workers.clock
-            )
         with closing(steps):
             # A first bound comes before any more points.
             yield from islice(steps, 1)
@@ -145,8 +136,17 @@ def _relaxation_duals(
     return solve_nested(relaxed, limits, workers, active_set(relaxed, partition, workers, settings)).duals
 
 
+def _with_copies_merged(
+    problem: Problem, partition: Partition, workers: Workers, method: Callable[[Problem, Partition, Workers], Iterates]
+) -> Iterates:
+    """Run a method on the merged problem, and give it the portfolio's incumbent in that problem's terms."""
+    merger, own = merge_copies(problem, partition), copy(workers)
+    own.best_known = lambda: merger.merged_point(workers.best_known())
+    return merger.solved_by(lambda merged, split: method(merged, split, own))
+
+
 def branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
-    return merge_copies(problem, partition).solved_by(partial(_branch_and_cut, workers=workers, settings=settings))
+    return _with_copies_merged(problem, partition, workers, partial(_branch_and_cut, settings=settings))
 
 
 def _branch_and_cut(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
@@ -167,7 +167,7 @@ def _with_cuts(
     )
 
     def search(problem: Problem, partition: Partition) -> Iterates:
-        tree = Tree(problem, settings, workers.clock)
+        tree = Tree(problem, settings, workers.backend, workers.best_known)
         root = allocating.prepare(problem.relaxed(), partition)
         separator = None if design is None else NetworkInequalities(design, root[0].cutter.columns, workers.clock)
         method = BranchAndCut(problem, partition, workers, tree, root, separator)
@@ -180,17 +180,17 @@ def _with_cuts(
 def dual_decomposition(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     """By Lagrangian cuts where they suit. Branch-and-price takes the rest, and any gap that those cannot close."""
 
-    def by_cuts(problem: Problem, partition: Partition) -> Iterates:
-        tree = Tree(problem, settings, workers.clock)
+    def by_cuts(problem: Problem, partition: Partition, workers: Workers) -> Iterates:
+        tree = Tree(problem, settings, workers.backend, workers.best_known)
         method = DualDecomposition(problem, partition, workers, tree)
         return tree.search(method, workers.memory.about("box tree", problem, partition), plunge=0.0)
 
-    def search(problem: Problem, partition: Partition) -> Iterates:
+    def search(problem: Problem, partition: Partition, workers: Workers) -> Iterates:
         has_few = partition.block_count <= FEW_SCENARIOS
         boxed = None if has_few else boxed_tenders(problem, partition, workers.clock)
         if boxed is not None and settings.block_solver is None:
             try:
-                yield from boxed.solved_by(by_cuts)
+                yield from boxed.solved_by(partial(by_cuts, workers=workers))
             except (RayFoundError, SubsolverError):
                 pass
             except Halt as halt:
@@ -209,7 +209,7 @@ def dual_decomposition(problem: Problem, partition: Partition, workers: Workers,
                 partition = in_groups(problem, partition)
         yield from branch_and_price(problem, partition, workers, settings, points=points)
 
-    return merge_copies(problem, partition).solved_by(search)
+    return _with_copies_merged(problem, partition, workers, search)
 
 
 def boxed_tenders(problem: Problem, partition: Partition, clock: Clock) -> Reformulation | None:
@@ -235,7 +235,7 @@ def lagrangian(problem: Problem, partition: Partition, workers: Workers, setting
     """For a fixed-charge model, whose blocks are its sites."""
     if (form := fixed_charge_form(problem)) is None:
         raise Halt(Status.UNKNOWN, detail="the model is not of the fixed-charge kind")
-    tree = Tree(problem, settings, workers.clock)
+    tree = Tree(problem, settings, workers.backend, workers.best_known)
     method = LagrangianBranchAndBound(problem, form, tree, workers)
     yield from tree.search(method, workers.memory.about("lagrangian tree", problem), PLUNGE)
 
@@ -256,7 +256,7 @@ def subgradient(problem: Problem, partition: Partition, workers: Workers, settin
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=False)
-        tree = Tree(problem, settings, workers.clock)
+        tree = Tree(problem, settings, workers.backend, workers.best_known)
         for step in climb(aggregate, pricer, settings):
             if step.bound == math.inf:
                 raise Halt(Status.INFEASIBLE)
@@ -270,7 +270,10 @@ def bundle(problem: Problem, partition: Partition, workers: Workers, settings: S
 
     def iterate(problem: Problem, partition: Partition) -> Iterates:
         aggregate, pricer = _priced(copied, problem, workers, settings, may_merge=False)
-        tree, blocks = Tree(problem, settings, workers.clock), PricedIntegerBlocks(aggregate, pricer)
+        tree, blocks = (
+            Tree(problem, settings, workers.backend, workers.best_known),
+            PricedIntegerBlocks(aggregate, pricer),
+        )
         with closing(
             proximal_bundle(aggregate.problem.relaxed(), aggregate.partition, blocks, workers.backend)
         ) as steps:
@@ -327,21 +330,3 @@ def _with_rays(
                         raise Halt(Status.UNBOUNDED) from None
 
     return iterate
-
-
-def _hand_over_if_weak(
-    problem: Problem, aggregate: Aggregate, tree: Tree, workers: Workers, bound: float, is_listed: bool
-) -> None:
-    """With little more than the LP's bound, the backend's own tree is better, unless symmetry holds it back."""
-    if aggregate.is_merged.any():
-        return
-    with workers.clock.charge("direct"):
-        relaxed = workers.backend.open(problem.relaxed())
-        if relaxed.solve() is not Status.OPTIMAL:
-            return
-    target = tree.objective if tree.point is not None else bound + 0.05 * abs(bound)
-    if is_listed:
-        # Enumeration wins by what it rules out, and its first incumbent is a rough one.
-        target = min(target, bound + LISTED_GAP * abs(bound))
-    if bound - relaxed.objective < LEAST_GAP_CLOSED * (target - relaxed.objective):
-        raise Halt(Status.UNKNOWN, detail="its bound at the root was little better than the LP relaxation's")

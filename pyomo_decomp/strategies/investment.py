@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_decomp.blocks.workers import Workers
+from pyomo_decomp.core.effort import count
 from pyomo_decomp.core.integrality import fractions_of
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.settings import Settings
-from pyomo_decomp.search.beside import beside_tree
 from pyomo_decomp.search.heuristics.rounding import roundings
 from pyomo_decomp.search.pseudo_costs import PseudoCosts
 from pyomo_decomp.search.tree import Exploration, Node, Tree
@@ -32,23 +32,15 @@ ROUNDING_PERIOD = 16
 LP_EFFORT = 2e-6
 
 
-def branch_on_investments(
-    problem: Problem, settings: Settings, workers: Workers, known: Vector | None, analysis: Analysis
-) -> Iterates:
-    """Under `auto`, the backend searches the whole model beside a tree that takes long."""
-    tree = Tree(problem, settings, workers.clock)
-    if known is not None:
-        tree.offer(known)
-    method = _InteriorBranchAndBound(analysis.of(problem), tree, workers)
-    steps = tree.search(method, workers.memory.about("interior tree", problem), plunge=0.0)
-    if settings.strategy != "auto":
-        return steps
-    return beside_tree(steps, tree, lambda: method.spent, problem, settings, workers.clock)
-
-
 def schur(problem: Problem, partition: Partition, workers: Workers, settings: Settings) -> Iterates:
     """Run the tree as a named method. Its blocks come from each node's order of elimination, not from `partition`."""
-    return branch_on_investments(problem, settings, workers, None, Analysis(problem, workers.clock))
+    return branch_on_investments(Analysis(problem, workers.clock), settings, workers)
+
+
+def branch_on_investments(analysis: Analysis, settings: Settings, workers: Workers) -> Iterates:
+    tree = Tree(analysis.problem, settings, workers.backend, workers.best_known)
+    method = _InteriorBranchAndBound(analysis, tree, workers)
+    return tree.search(method, workers.memory.about("interior tree", analysis.problem), plunge=0.0)
 
 
 class _InteriorBranchAndBound:
@@ -56,7 +48,7 @@ class _InteriorBranchAndBound:
 
     def __init__(self, analysis: Analysis, tree: Tree, workers: Workers) -> None:
         problem, self._root = analysis.problem, analysis.relaxed
-        self._problem, self._tree, self._workers, self.spent = problem, tree, workers, 0.0
+        self._problem, self._tree, self._workers = problem, tree, workers
         self._integers = integers = np.flatnonzero(problem.integer)
         self._stage = problem.part(np.flatnonzero(problem.magnitudes @ ~problem.integer == 0), integers)
         self._gap = float(np.clip(GAP_SHARE * tree.relative_gap, LEAST_GAP, MOST_GAP))
@@ -114,7 +106,7 @@ class _InteriorBranchAndBound:
         ]
 
     def _within(self, bounds: Vector) -> Problem:
-        self.spent += LP_EFFORT * self._problem.matrix.nnz
+        count(LP_EFFORT * self._problem.matrix.nnz)
         return self._problem.with_bounds(self._integers, *bounds)
 
     def _scale_slopes(self, values: Vector, bounds: Vector) -> Vector:

@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.certificate import dual_bound
+from pyomo_decomp.core.effort import count, is_counting
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.problem import Problem, Vector
@@ -31,12 +32,13 @@ def solve_relaxation(
 
     def iterates() -> Iterates:
         yield from _by_barrier(analysis, limits, workers)
-        yield from solve_directly(relaxed, limits, workers.clock, may_use_barrier=False)
+        yield from solve_directly(relaxed, limits, workers.clock, may_use_barrier=False, is_counted=is_counting())
 
     try:
         with closing(iterates()) as steps:
             for step in steps:
                 workers.clock.check()
+                count(step.effort)
                 if step.duals is not None and step.near is not None:
                     objective, bound = relaxed.objective(step.near), dual_bound(relaxed, step.duals, step.near)
                     if objective - bound <= limits.gap_at(objective, relaxed):

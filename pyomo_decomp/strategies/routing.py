@@ -22,7 +22,7 @@ PLUNGE = 0.3
 
 
 def route(problem: Problem, fleet: Fleet, workers: Workers, settings: Settings) -> Iterates:
-    aggregate, tree = FleetAggregate(fleet), Tree(problem, settings, workers.clock)
+    aggregate, tree = FleetAggregate(fleet), Tree(problem, settings, workers.backend, workers.best_known)
     master = ColumnMaster(aggregate.problem, aggregate.partition, workers.backend, aggregate.counts)
     pricer, width = RoutePricer(aggregate, workers.clock), aggregate.problem.column_count
     stabilization = settings.stabilization if "stabilization" in settings.given else None

@@ -11,6 +11,7 @@ from scipy import sparse
 
 import pyomo_decomp as decomp
 from pyomo_decomp.backends.catalogue import BACKENDS, Backend
+from pyomo_decomp.backends.milp_search import MilpSearch
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.core.solution import Halt
@@ -92,10 +93,12 @@ def test_a_basis_travels_and_limits_hold(backend):
 
 
 def test_a_search_reports_points_and_bounds(backend):
-    solver = backend.open(replace(SMALL, integer=np.ones(2, dtype=bool)))
-    solver.suggest(numbers(2, 1))
-    assert all(bound <= 9 <= SMALL.objective(point) for point, bound in solver.search(threads=1))
-    assert (solver.status, solver.objective, solver.tree_bound) == ("optimal", 9, 9)
+    reports = MilpSearch(replace(SMALL, integer=np.ones(2, dtype=bool)), start=numbers(2, 1)).run(backend)
+    with pytest.raises(StopIteration) as end:
+        while progress := next(reports):
+            assert progress.bound <= 9 and (progress.point is None or SMALL.objective(progress.point) >= 9)
+    ending = end.value.value
+    assert (ending.status, SMALL.objective(ending.point), ending.bound) == ("optimal", 9, 9)
 
 
 def test_a_quadratic_objective(backend):

@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 
 import pyomo_decomp
-from pyomo_decomp.backends import jit
+from benchmarks.families import assignment
+from pyomo_decomp.backends import jit, signatures
+from pyomo_decomp.cli.main import main
 from pyomo_decomp.core import subprocesses
 from pyomo_decomp.core.clock import Clock, stoppable
 from pyomo_decomp.core.solution import Halt
+from tests.models import solve
 
 
 @pytest.fixture
@@ -73,6 +76,22 @@ def test_the_time_limit_ends_a_compilation(loops):
     with Clock(0.01).running(), pytest.raises(Halt, match="time_limit"):
         stoppable(loops.count, np.array([0.0, 5.0]))
     assert not loops.count.signatures and not jit._in_progress
+
+
+def test_the_recorded_signatures_fit_the_loops():
+    """If this fails, run `python -m pyomo_decomp.backends.signatures` after the other tests."""
+    calls = signatures.recorded()
+    assert all(len(types) == loop.py_func.__code__.co_argcount for _, loop, types in calls)
+    public = {name for name, _ in signatures.all_loops() if ":_" not in name}
+    assert public <= {name for name, _, _ in calls}
+
+
+def test_the_compile_command_compiles_what_a_solve_calls(monkeypatch, capsys):
+    calls = [call for call in signatures.recorded() if call[0].endswith("knapsack:solve")]
+    monkeypatch.setattr(signatures, "recorded", lambda: calls)
+    assert main(["compile"]) == 0 and "knapsack:solve" in capsys.readouterr().out
+    compiled = list(calls[0][1].signatures)
+    assert solve(assignment(4), strategy="price").status == "optimal" and calls[0][1].signatures == compiled
 
 
 def test_no_loop_asks_numba_for_a_cache_itself():

@@ -12,7 +12,7 @@ from pyomo_decomp.blocks import path_trees
 from pyomo_decomp.blocks.path_trees import PathTrees
 from pyomo_decomp.blocks.stack import Stack
 from pyomo_decomp.core.problem import Problem
-from pyomo_decomp.strategies.choice import continuous as choice
+from pyomo_decomp.portfolio import continuous as choice
 from tests.models import highs_optimum, solve
 
 

@@ -1,7 +1,5 @@
 """A tree that was saved in a plainer formulation, as release 0.1.0 searched, goes on from its open nodes."""
 
-from dataclasses import replace
-
 import pytest
 
 from pyomo_decomp import pipeline
@@ -31,12 +29,12 @@ def test_a_tree_resumes_in_the_formulation_that_it_was_saved_in(case, options, t
     monkeypatch.setattr("pyomo_decomp.reformulations.first_stage.LEAST_GROUPS", 2)
     options, plain = options | {"checkpoint": tmp_path / "saved"}, Formulation(False, False, False)
     with monkeypatch.context() as earlier:
-        earlier.setattr(pipeline, "migrate", lambda *old: (old[0], old[3], replace(old[4], formulation=plain)))
+        earlier.setattr(pipeline, "migrate", lambda archive, _: (archive, plain))
         solve(as_integer_model(case), **options)
     resumed, found = Tree._resumed, []
     monkeypatch.setattr(Tree, "_resumed", lambda *given: found.append(resumed(*given)) or found[-1])
     # The saved bound would end a finished solve before any tree is looked for.
-    monkeypatch.setattr(pipeline.Run, "_start", lambda *_: iter(()))
+    monkeypatch.setattr("pyomo_decomp.portfolio.solving._earlier_results", lambda *_: iter(()))
     report = solve(as_integer_model(case), **options)
     assert found[0] is not None
     assert report.objective == pytest.approx(oracle(case), rel=1e-4)

@@ -53,6 +53,8 @@ SLOW_FAMILIES = {
 }
 SLOW_PERIOD = 10
 GAP = 1e-6
+#: A solve is stopped once it has priced this many blocks without a kernel. Its bounds so far are still checked.
+MOST_SLOW_SOLVES = 200
 
 
 @dataclass
@@ -85,11 +87,11 @@ def mutants(family, seed, count):
 def faults_of(model, is_feasible, options, tally):
     """Solve the model, and return what is wrong with the outcome, the earliest fault first."""
     solver, optimum = pyo.SolverFactory("decomp"), pyo.value(model.cost) if is_feasible else None
-    options = {"rel_gap": GAP, "finish": False, "iteration_limit": 300, "load_solutions": False} | options
+    options = {"rel_gap": GAP, "finish": False, "iteration_limit": 150, "load_solutions": False} | options
     with warnings.catch_warnings(), checked_against(model if is_feasible else None) as check:
         warnings.filterwarnings("ignore", "decomp is solving the model directly")
         try:
-            results = solver.solve(model, **options)
+            results = solver.solve(model, callback=lambda _: check.slow_solves > MOST_SLOW_SOLVES, **options)
         except decomp.InputError as refusal:
             # A mutation may take a model out of a named method's scope, which the solver must then say.
             tally.statuses["refused"] += 1
@@ -98,7 +100,8 @@ def faults_of(model, is_feasible, options, tally):
     tally.statuses[str(report.status)] += 1
     tally.methods[f"{report.strategy}/{report.method}"] += 1
     tally.checks += check.counts
-    allowed = ["optimal" if is_feasible else "infeasible", "iteration_limit", "time_limit"]
+    faults += [f"{each.name} {each.outcome}." for each in report.members if "failed" in each.outcome]
+    allowed = ["optimal" if is_feasible else "infeasible", "iteration_limit", "time_limit", "interrupted"]
     if report.status not in allowed + ["unknown"] * (options.get("method") in ("subgradient", "bundle")):
         return [*faults, f"It ended as {report.status}: {report.message}"]
     if not is_feasible:

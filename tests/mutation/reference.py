@@ -19,6 +19,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_decomp.blocks import faults, threaded
+from pyomo_decomp.blocks.general import GeneralBlock
 from pyomo_decomp.blocks.groups import IntegerGroup
 from pyomo_decomp.blocks.small.milps import MilpStack
 from pyomo_decomp.blocks.staged import StagedBlocks
@@ -27,6 +28,7 @@ from pyomo_decomp.masters.cut_master import CutMaster
 from pyomo_decomp.masters.cuts import NO_GROUP
 from pyomo_decomp.plugin.reading import read_pyomo
 from pyomo_decomp.presolve.conditioning import Conditioned
+from pyomo_decomp.reformulations.merging import Merger
 from pyomo_decomp.search.aggregation import Aggregate
 from pyomo_decomp.search.branch_and_cut import BranchAndCut
 from pyomo_decomp.search.branch_and_price import BranchAndPrice
@@ -59,6 +61,8 @@ class Check:
         self.faults = []
         #: How often each component has been checked.
         self.counts = Counter()
+        #: How many blocks have been priced without a kernel, by which a caller can limit the work of a solve.
+        self.slow_solves = 0
         self.points = points
         self._by_problem = {}
         #: For each object of the solver that is being watched, what its checks need to know.
@@ -125,6 +129,13 @@ def _scaling(check, original, self, *arguments):
     original(self, *arguments)
     if check.points and not self.scaling.is_identity:
         check.points.append(self.scaled_point(check.points[0]))
+
+
+@wraps(Merger, "solved_by")
+def _merging(check, original, self, method):
+    if self.copies is not None and (point := check.point_in(self.original)) is not None:
+        check.points.append(self.merged_point(point))
+    return original(self, method)
 
 
 @wraps(Certifier, "absorb")
@@ -376,6 +387,12 @@ def _pricing(check, original, self, cost, lower, upper, chosen, briefly=False):
         wrong = np.flatnonzero(chosen & is_inside & exceeds(reply.bounds, costs))
         check.require("Pricing in IntegerGroup", not len(wrong), f"missed a cheaper point of the blocks {wrong}.")
     return reply
+
+
+@wraps(GeneralBlock, "solve")
+def _general_pricing(check, original, *arguments):
+    check.slow_solves += 1
+    return original(*arguments)
 
 
 @wraps(MilpStack, "search")

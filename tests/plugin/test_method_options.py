@@ -47,7 +47,7 @@ def test_each_method_takes_exactly_the_options_that_it_reads(has_integers, strat
             solve(build(), strategy=strategy, method=method, **{name: VALUES[name]})
     read = set()
     monkeypatch.setattr(Settings, "__getattribute__", lambda self, name: spy(self, name))
-    monkeypatch.setattr("pyomo_decomp.pipeline.Run._start", lambda *_: iter(read.clear() or ()))
+    monkeypatch.setattr("pyomo_decomp.portfolio.solving._earlier_results", lambda *_: iter(read.clear() or ()))
 
     def spy(settings, name):
         read.add(name)

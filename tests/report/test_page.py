@@ -12,7 +12,7 @@ import pytest
 
 import pyomo_decomp as decomp
 from benchmarks.families import assignment, charging, planning, two_stage
-from pyomo_decomp.strategies.choice.decision import Choice
+from pyomo_decomp.portfolio.members.decomposition import decomposition
 from pyomo_decomp.strategies.driver import Record
 from tests.models import lasdon, solve, two_blocks
 
@@ -89,11 +89,13 @@ def test_the_rejected_splits_leave_out_the_winner(tmp_path):
 
 
 def test_a_method_that_handed_over_is_listed_before_the_one_that_ended_the_solve(tmp_path, monkeypatch):
-    hopeful = Choice("price", "It looked good.", "subgradient", effort_limit=0.0)
-    monkeypatch.setattr("pyomo_decomp.pipeline.choose", lambda _, __, find, *rest: find() and hopeful)
+    def hopeful(survey):
+        return [decomposition(survey, "price", "subgradient", "It looked good.", effort_limit=0.0)]
+
+    monkeypatch.setattr("pyomo_decomp.portfolio.continuous._for_lp", hopeful)
     first, second = rows_of(page_of(solve(planning(3)), tmp_path), "choice")
-    assert first == "price (subgradient) It looked good. handed over"
-    assert re.fullmatch("direct The price strategy handed over, because .* optimal", second)
+    assert re.fullmatch(r"price \(subgradient\) It looked good. \d+% 0 1 ended, because it had used up .*", first)
+    assert re.fullmatch(r"direct The price strategy handed over, because .* \d+% 1 1 optimal", second)
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,9 @@ from pyomo_decomp.blocks.threaded import Threads
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.planning import build_model, random_plant
 from pyomo_decomp.plugin.reading import read_pyomo
-from pyomo_decomp.strategies import analysis, barrier, direct, presolved, running
-from pyomo_decomp.strategies.choice import continuous as choice
-from pyomo_decomp.strategies.choice.probe import FEWEST_PIVOTS, pivots_a_row
+from pyomo_decomp.portfolio import continuous as choice
+from pyomo_decomp.portfolio.probe import FEWEST_PIVOTS, pivots_a_row
+from pyomo_decomp.strategies import analysis, barrier, direct, presolved
 from pyomo_decomp.strategies.resource import methods as resource
 from pyomo_decomp.strategies.resource import windows
 from pyomo_decomp.structure.detection import find_layout
@@ -154,7 +154,8 @@ def test_the_whole_solvers_race_by_counted_work(in_doubt, monkeypatch, share, wi
     monkeypatch.setattr(barrier, "STEP_SHARE", share)
     first, second = (solve(expansion(24), threads=threads) for threads in (1, 2))
     assert first.objective == pytest.approx(highs_optimum(expansion(24)), rel=2e-6)
-    assert first.reason.endswith(f"the {winner} method won.") and first.history[0].phase == "barrier"
+    assert [each.name for each in first.members if each.outcome == "optimal"] == [winner]
+    assert first.history[0].phase == "barrier"
     assert figures(first) == figures(second)
 
 
@@ -167,11 +168,17 @@ def test_a_race_gives_every_verdict(in_doubt):
 def test_the_whole_solve_runs_beside_a_coordination_that_is_late(monkeypatch, stretch, strategy):
     monkeypatch.setattr(choice, "SMALL_EFFORT", 0)
     monkeypatch.setattr(choice, "LEAST_GAIN", 0)
-    monkeypatch.setattr(choice, "_with_rival", lambda own, _: replace(own, head_start=1e-9, effort_limit=1e9))
-    monkeypatch.setattr(running, "SET_UP_PASSES", stretch)
+    monkeypatch.setattr(choice, "SET_UP_PASSES", stretch)
+    with_rival = choice._with_rival
+
+    def with_early_rival(*given):
+        lead, rival = with_rival(*given)
+        return [replace(lead, effort_limit=1e9), replace(rival, start=1e-9)]
+
+    monkeypatch.setattr(choice, "_with_rival", with_early_rival)
     first, second = (solve(planning(12), threads=threads) for threads in (1, 2))
     assert (first.strategy, first.objective) == (strategy, pytest.approx(highs_optimum(planning(12)), rel=1e-6))
-    assert "a whole solve beside it" in first.reason and figures(first) == figures(second)
+    assert (first.ended_by == "hand-over") == (strategy == "direct") and figures(first) == figures(second)
 
 
 def test_a_probe_counts_the_pivots_of_a_few_blocks():

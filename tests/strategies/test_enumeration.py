@@ -1,14 +1,11 @@
-import importlib
 import itertools
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from numba import typeof
 
 import pyomo_decomp as decomp
 from benchmarks.families import assignment
-from pyomo_decomp.backends import jit
 from pyomo_decomp.search import branch_and_price
 from pyomo_decomp.search.enumeration import closing, listed, search
 from tests.models import highs_optimum, solve
@@ -132,22 +129,3 @@ def test_subset_row_cuts_raise_the_bounds_of_lists_and_keep_the_optimum(closed, 
     for m in [medians(seed) for seed in range(3)] + [assignment(6, 0)]:
         assert solve(m, strategy="price").objective == pytest.approx(highs_optimum(m))
     assert all(closed) and max(revisions) > 0.1
-
-
-def test_the_search_is_compiled_ahead_for_the_types_that_it_gets(closed, monkeypatch):
-    asked = []
-    monkeypatch.setattr(jit, "compile_ahead", lambda _, arguments: asked.append(tuple(map(typeof, arguments()))))
-    seeds = iter(range(30))
-    while not closed:
-        solve(packing(next(seeds))[0], strategy="price", rel_gap=1e-7, threads=2)
-    assert set(asked) == set(search.search.signatures)
-
-
-def test_another_process_fills_an_empty_cache(tmp_path, monkeypatch):
-    source = "from pyomo_decomp.backends.jit import cached_jit\n@cached_jit()\ndef twice(x): return 2 * x\n"
-    (tmp_path / "doubling.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    twice = importlib.import_module("doubling").twice
-    jit.compile_ahead(twice, lambda: (1.5,))
-    assert twice(4.0) == 8.0
-    assert twice.stats.cache_hits and not twice.stats.cache_misses

@@ -1,5 +1,7 @@
 """Stochastic and design models with integers. The compiled loops are made to take models of any size."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -9,24 +11,22 @@ from pyomo_decomp.blocks import staged
 from pyomo_decomp.blocks.small import layout
 from pyomo_decomp.blocks.small.milps import Attempt
 from pyomo_decomp.masters.stabilization import Proximal
+from pyomo_decomp.plugin.solver import Decomp
 from pyomo_decomp.reformulations import first_stage
 from pyomo_decomp.search import branch_and_cut
 from pyomo_decomp.search.cuts.strengthening import Chords
 from pyomo_decomp.search.fixed_charge import branch_and_bound
 from pyomo_decomp.strategies import integer
-from pyomo_decomp.strategies.choice import integer as choice
 from tests.models import highs_optimum, solve
 from tests.random_milps import as_integer_model, assert_solves, oracle, random_milp
 from tests.random_stages import fixed_charge, two_stage
 
 
 @pytest.fixture(autouse=True)
-def any_size(monkeypatch):
+def any_size(monkeypatch, tune, favourites_win):
     monkeypatch.setattr(layout, "LEAST_NONZEROS", 0)
     monkeypatch.setattr(integer, "LEAST_FOR_LAGRANGIAN_CUTS", 0)
-    for name in ("SMALL_INTEGER", "SMALL_FIXED_CHARGE", "FLOWS_A_SITE", "LEAST_STEERED", "STEERED_EACH"):
-        monkeypatch.setattr(choice, name, 0)
-    monkeypatch.setattr(choice, "MANY_SCENARIOS", 0)
+    tune(min_fixed_charge_nonzeros=0, flows_per_site=0, min_block_columns=0, columns_per_quota=0, min_scenarios=0)
     monkeypatch.setattr(integer, "FEW_SCENARIOS", 0)
 
 
@@ -164,7 +164,7 @@ def test_a_few_integers_in_blocks_that_share_rows_join_the_master(monkeypatch, t
     )
     options = {"strategy": "resource", "checkpoint": tmp_path / "solve"}
     with monkeypatch.context() as earlier:
-        earlier.setattr(choice, "MOST_MOVED", 0)
+        earlier.setattr(Decomp, "_parameters", replace(Decomp._parameters, max_moved_integers=0))
         solve(as_integer_model(case), iteration_limit=2, **options)
     resumed = solve(as_integer_model(case), **options)
     assert (resumed.method, resumed.objective) == ("dual_decomposition", pytest.approx(oracle(case), rel=1e-4))
@@ -195,9 +195,9 @@ def test_too_few_sites_are_infeasible(seed):
     assert (report.status, report.method) == ("infeasible", "lagrangian")
 
 
-def test_auto_prices_sites_and_only_those_networks_whose_capacities_are_tight(monkeypatch):
+def test_auto_prices_sites_and_only_those_networks_whose_capacities_are_tight(tune):
     assert [assert_solves(fixed_charge(seed)).method for seed in (0, 2)] == ["lagrangian", None]
-    monkeypatch.setattr(choice, "TIGHT_NETWORK", 0.5)
+    tune(min_tightness=0.5)
     assert assert_solves(fixed_charge(2)).method == "lagrangian"
 
 

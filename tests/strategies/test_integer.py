@@ -7,8 +7,6 @@ from benchmarks.families import assignment, cutting_stock, facility, lot_sizing
 from pyomo_decomp.masters import cut_master, dense_cuts
 from pyomo_decomp.search import branch_and_price
 from pyomo_decomp.search.tree import Tree
-from pyomo_decomp.strategies import integer, running
-from pyomo_decomp.strategies.choice import integer as choice
 from tests.instances import FOLDER, known_optima, needs_instances
 from tests.models import annotate, highs_optimum, solve
 from tests.random_milps import assert_solves, oracle, random_milp
@@ -151,20 +149,8 @@ def test_other_strategies_refuse_integers_with_the_remedy(strategy):
         solve(assignment(3), strategy=strategy)
 
 
-def test_auto_hands_its_plan_to_highs_after_a_weak_root(monkeypatch):
-    monkeypatch.setattr(choice, "SMALL_INTEGER", 0)
-    m = assignment(9, 1)
-    assert (by_prices := solve(m)).strategy == "price"
-    monkeypatch.setattr(integer, "LEAST_GAP_CLOSED", 2)
-    report = solve(m)
-    assert (report.strategy, report.objective) == ("direct", pytest.approx(by_prices.objective))
-    assert "little better than the LP" in report.reason
-    assert next(record for record in report.history if record.objective is not None).phase != "direct"
-
-
-def test_a_hopeless_split_gives_way_to_a_better_one_in_the_finish(monkeypatch):
-    monkeypatch.setattr(running, "MANY_INTEGERS", 0)
-    monkeypatch.setattr(running, "HOPELESS_GAP", 0.01)
+def test_a_hopeless_split_gives_way_to_a_better_one_in_the_finish(tune):
+    tune(min_hopeless_integers=0, hopeless_gap=0.01)
     m = assignment(5)
     annotate(m, (m.fit, decomp.COUPLING))
     report = solve(m, strategy="price")

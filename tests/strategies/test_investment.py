@@ -5,10 +5,9 @@ import pyomo.environ as pyo
 import pytest
 
 from examples.expansion import expansion
-from pyomo_decomp.search import beside
+from pyomo_decomp.portfolio import lineup
+from pyomo_decomp.portfolio.members import investment
 from pyomo_decomp.strategies import analysis, barrier
-from pyomo_decomp.strategies.choice import integer as choice
-from pyomo_decomp.strategies.choice.decision import Choice
 from tests.models import highs_optimum, solve
 
 
@@ -31,14 +30,12 @@ def investments(seed, sense="minimize", most_plants=None):
 
 
 @pytest.fixture(autouse=True)
-def small_models_count(monkeypatch):
-    monkeypatch.setattr(choice, "_by_blocks", lambda *_: Choice("direct", "No method by blocks is tried."))
-    for module, name in ((choice, "LONG_ROOT"), (choice, "SMALL_INTEGER"), (analysis, "FEW_NONZEROS")):
-        monkeypatch.setattr(module, name, 0)
+def small_models_count(monkeypatch, tune, favourites_win):
+    tune(min_root_effort=0, investment_share=0.1)
+    monkeypatch.setattr(lineup, "MEMBERS", [investment.propose])
+    monkeypatch.setattr(analysis, "FEW_NONZEROS", 0)
     monkeypatch.setattr(barrier, "LEAST_EFFORT", 0)
     monkeypatch.setattr(analysis, "barrier_effort", lambda _: 0.0)
-    monkeypatch.setattr(choice, "INVESTMENT_SHARE", 0.1)
-    monkeypatch.setattr(beside, "HEAD_START", np.inf)
 
 
 @pytest.mark.parametrize(("seed", "sense"), [(0, "minimize"), (1, "maximize"), (2, "minimize")])
@@ -75,9 +72,9 @@ def with_own_integer(m):
 
 
 @pytest.mark.parametrize(("asked", "method"), [(None, "schur"), ("benders", "benders")])
-def test_the_resource_strategy_takes_a_few_integers_within_its_blocks(asked, method, monkeypatch):
+def test_the_resource_strategy_takes_a_few_integers_within_its_blocks(asked, method, monkeypatch, tune):
     monkeypatch.setattr(analysis.Analysis, "has_thin_border", lambda *_: True)
-    monkeypatch.setattr(choice, "MOST_MOVED", 0)
+    tune(max_moved_integers=0)
     report = solve(with_own_integer(investments(0)), strategy="resource", method=asked, rel_gap=5e-2, finish=False)
     assert (report.status, report.method) == ("optimal", method)
     assert report.objective == pytest.approx(highs_optimum(with_own_integer(investments(0))), rel=5.3e-2)

@@ -10,7 +10,6 @@ from pyomo_decomp.core.partition import BORDER, LINKED, Partition
 from pyomo_decomp.core.problem import Problem
 from pyomo_decomp.search.networks.design import NetworkDesign, network_design
 from pyomo_decomp.search.networks.inequalities import NetworkInequalities
-from pyomo_decomp.strategies.choice import integer as choice
 from tests.models import solve
 from tests.random_milps import as_integer_model, assert_solves, oracle
 from tests.random_stages import network_scenarios
@@ -82,8 +81,7 @@ def test_a_near_miss_is_no_network(change):
     assert_solves(case, strategy="resource")
 
 
-def test_auto_chooses_it_and_a_stopped_search_resumes(monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "SMALL_INTEGER", 0)
+def test_auto_chooses_it_and_a_stopped_search_resumes(favourites_win, tmp_path):
     case = network_scenarios(1)
     whole = solve(as_integer_model(case))
     stopped = solve(as_integer_model(case), iteration_limit=len(whole.history) - 1, checkpoint=tmp_path / "solve")

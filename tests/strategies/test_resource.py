@@ -7,7 +7,7 @@ import pytest
 import pyomo_decomp as decomp
 from benchmarks.families import planning, two_stage
 from pyomo_decomp.masters import cuts
-from pyomo_decomp.strategies.choice import continuous as choice
+from pyomo_decomp.portfolio import continuous as choice
 from pyomo_decomp.strategies.resource import methods
 from tests.models import annotate, highs_optimum, lasdon, solve, two_blocks, with_suffixes
 

@@ -12,7 +12,6 @@ from pyomo_decomp.blocks.kernels.routing.rows import NearMissError
 from pyomo_decomp.plugin.reading import read_pyomo
 from pyomo_decomp.search.routing import capacity_cuts, method, pricing
 from pyomo_decomp.search.routing.rows import SubsetRow
-from pyomo_decomp.strategies.choice import integer as choice
 from tests.models import highs_optimum, solve
 from tests.routing_models import Depot, routing
 
@@ -61,8 +60,7 @@ def assert_routes(model, optimum, **options):
 
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
-def test_auto_finds_the_routes_however_they_are_written(form, monkeypatch):
-    monkeypatch.setattr(choice, "SMALL_ROUTING", 0)
+def test_auto_finds_the_routes_however_they_are_written(form, favourites_win):
     data = Depot.random(5, 8, width=120, capacity=45)
     model = routing(data, **form)
     assert len(read_fleet(read_pyomo(model).problem).kinds) == 1
@@ -154,7 +152,7 @@ def test_a_job_shop_has_big_ms_but_no_routes():
         read_fleet(read_pyomo(m).problem)
 
 
-def test_routes_too_long_to_price_go_to_highs(monkeypatch):
+def test_routes_too_long_to_price_go_to_highs(monkeypatch, favourites_win):
     monkeypatch.setattr(pricing, "EXACT_WORK", 1)
     data = Depot.random(4, 9, width=20)
     report = solve(routing(data, big_m=500))

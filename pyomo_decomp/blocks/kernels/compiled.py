@@ -11,7 +11,11 @@ import numpy as np
 from pyomo_decomp.blocks.kernels.normal_form import Columns
 from pyomo_decomp.blocks.kernels.protocol import Statuses
 from pyomo_decomp.core.clock import stoppable
+from pyomo_decomp.core.effort import count
 from pyomo_decomp.core.problem import Indices, Mask, Vector
+
+#: A kernel's call counts for this work, with the Python around it, and for this much more for each column.
+CALL_EFFORT, COLUMN_EFFORT = 5e-4, 3e-7
 
 
 class Match(NamedTuple):
@@ -51,6 +55,7 @@ class CompiledKernel:
             point,
             statuses,
         )
+        count(CALL_EFFORT + COLUMN_EFFORT * len(cost) + (effort or 0.0))
         if effort is not None and spent is not None:
             spent.append(effort)
         return statuses

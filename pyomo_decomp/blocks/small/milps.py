@@ -1,5 +1,6 @@
 """Small integer blocks, searched in ever longer attempts, so that a caller can stop once it knows enough."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,10 +9,14 @@ import numpy as np
 from pyomo_decomp.blocks.small.layout import DECLINED, SOLVED, Layout
 from pyomo_decomp.blocks.small.relaxation import solve_relaxations
 from pyomo_decomp.blocks.stack import Stack
+from pyomo_decomp.core import effort
 from pyomo_decomp.core.clock import stoppable
 from pyomo_decomp.core.integrality import fractions_of, objective_granularity
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, entry_rows
+
+#: The counted work of a search for each nonzero. Most blocks end long before the node limit, so its root is used.
+NODE_EFFORT = 3e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +181,7 @@ class _Rest:
             *(np.flatnonzero(self._chosen & ~self._is_crossed), granularities, node_limit),
             *(points, outcomes, statuses, notes),
         )
+        effort.count(NODE_EFFORT * len(layout.matrix.by_row) * math.sqrt(node_limit))
         self._point[self._columns] = points[layout.column_lines]
         bounds = np.where(statuses == DECLINED, -np.inf, outcomes[:, 1] + self._offsets)
         return Findings(np.where(self._is_crossed, cutoffs, bounds), outcomes[:, 0] + self._offsets, self._point)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_decomp.blocks.small.layout import Layout
 from pyomo_decomp.core.clock import stoppable
+from pyomo_decomp.core.effort import count, pricing_effort
 from pyomo_decomp.core.problem import Indices, Vector
 
 
@@ -13,4 +14,5 @@ def solve_relaxations(layout: Layout, given: Vector, found: Vector) -> Indices:
 
     statuses = np.empty(layout.starts.shape[1] - 1, dtype=int)
     stoppable(solve_lps, layout.matrix, layout.work, layout.starts, given, layout.bases, found, statuses)
+    count(pricing_effort(len(layout.matrix.by_row)))
     return statuses

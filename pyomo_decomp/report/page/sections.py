@@ -53,15 +53,15 @@ def found(report: Outcome) -> list[Element]:
 
 
 def tried(report: Outcome) -> list[Element]:
-    """A row for each method that ran. The reason for the next one says why it did not end the solve."""
-    first, result = report._first_choice, report.status.replace("_", " ")
-    last = f"{report.strategy} ({report.method})" if report.method else report.strategy
-    rows = [(last, report.reason, result)]
-    if report.ended_by is not None and first is not None:
-        name = f"{first.strategy} ({first.method})" if first.method else first.strategy
-        successor = "the finish" if report.ended_by == "finish" else last
-        rows = [(name, first.reason, "handed over"), (successor, report.reason, result)]
-    return [table({"what ran": "label", "why": "text", "result": "label"}, rows)]
+    """Return a table with a row for each member of the portfolio that ran."""
+    if not report.members:
+        return [tag("p", report.reason)]
+    columns = {"what ran": "label", "why": "text", "work": "number", "points": "number", "bounds": "number"}
+    rows = [
+        (each.name, each.reason, f"{each.share:.0%}", f"{each.points:,}", f"{each.bounds:,}", each.outcome)
+        for each in report.members
+    ]
+    return [table(columns | {"result": "text"}, rows)]
 
 
 def rejected(report: Outcome) -> list[Element]:

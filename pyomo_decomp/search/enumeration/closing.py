@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_decomp.blocks.kernels import knapsack
 from pyomo_decomp.blocks.kernels.normal_form import Columns, normal_form
+from pyomo_decomp.core import effort
 from pyomo_decomp.core.iterate import Iterate
 from pyomo_decomp.core.problem import Indices, Vector
 from pyomo_decomp.masters.restriction import Restriction
@@ -137,4 +138,5 @@ class Enumeration:
         with generation.clock.charge("master"):
             status = master.search(self._tree.cutoff - self._aggregate.problem.offset, work)
         generation.master.spent += WORK_EFFORT * master.path.work[0]
+        effort.count(WORK_EFFORT * master.path.work[0])
         return status

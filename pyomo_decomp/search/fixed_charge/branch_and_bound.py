@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_decomp.backends.repair import best_continuous_rest
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.certificate import violation
+from pyomo_decomp.core.effort import count
 from pyomo_decomp.core.iterate import Iterate
 from pyomo_decomp.core.problem import Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
@@ -22,6 +23,8 @@ from pyomo_decomp.search.tree import Exploration, Node, Tree
 #: Steps of one climb, and climbs at the root; a node climbs again while that closes this share of its gap.
 STEPS, ROOT_CLIMBS, GOOD_PROGRESS, ROOT_PROGRESS = 70, 25, 0.15, 0.003
 FIRST_STEP = 0.1
+#: The counted work of one step for each column.
+STEP_EFFORT = 1e-9
 #: Designs open the sites that were open at least this often.
 THRESHOLDS = (0.5, 0.3, 0.1, 0.01, -1.0)
 #: Strong branching tries so many candidates, each until it has been tried this often. No site counts as quite decided.
@@ -131,6 +134,7 @@ class LagrangianBranchAndBound:
             *(self._form.arrays, bounds, counts, target - offset, tree.cutoff - offset, steps, step),
             *(by_row, by_site, np.zeros((2, width)), np.zeros(width + 1, np.uint32)),
         )
+        count(STEP_EFFORT * steps * width)
         # Prices grow without end at an infeasible node, and their rounding with them.
         doubt = 1e-14 * float(np.abs(by_row[0]).sum()) * bounds.shape[1]
         return _Climb(bound + offset - doubt, by_row[0].copy(), step, by_site[0, :-1].copy(), by_site[1, :-1].copy())

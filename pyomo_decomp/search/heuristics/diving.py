@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 
 from pyomo_decomp.core.integrality import INTEGRALITY
+from pyomo_decomp.core.iterate import outcome_of
 from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.masters.column_master import MasterSolution
 from pyomo_decomp.masters.restriction import Restriction
 from pyomo_decomp.search.aggregation import Aggregate
-from pyomo_decomp.search.column_generation import outcome_of
 from pyomo_decomp.search.context import Search, SolvedNode, fixed
 
 #: A dive may take this many steps for each coupling row, with this many discrepancies, among so many other choices.

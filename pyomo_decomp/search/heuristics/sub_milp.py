@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_decomp.backends.protocol import Solver
+from pyomo_decomp.backends.milp_search import MilpSearch
+from pyomo_decomp.backends.protocol import Options, Solver
 from pyomo_decomp.core.integrality import INTEGRALITY
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.solution import Halt, Status
@@ -32,18 +33,12 @@ def fix_decided_blocks(search: Search, node: SolvedNode) -> Iterator[str]:
         rest, used = aggregate.problem.part(rows, columns), (aggregate.problem.matrix @ point)[rows]
         rest = replace(rest, row_lower=rest.row_lower - used, row_upper=rest.row_upper - used)
         rest, tree = replace(rest, offset=aggregate.problem.objective(point)), search.tree
-        solver = _opened(search, rest, tree.worth_finding(node.best.bound))
-        with search.generation.clock.charge("heuristics"), closing(solver.search(1)) as points:
-            for found, _ in points:
-                point[columns] = found
+        brief = MilpSearch(rest, _options(search, tree.worth_finding(node.best.bound)))
+        with search.generation.clock.charge("heuristics"), closing(brief.points(search.generation.backend)) as points:
+            for point[columns] in points:
                 tree.offer(aggregate.expand(point, []))
                 if node.best.bound >= tree.sure_cutoff:
                     break
-            else:
-                # Presolve may have found the last point, which is then not reported on the way.
-                if solver.has_feasible_point:
-                    point[columns] = solver.answer().point
-                    tree.offer(aggregate.expand(point, []))
     yield "fixing"
 
 
@@ -84,9 +79,12 @@ def integer_restricted_master(search: Search, node: SolvedNode) -> Iterator[str]
     yield "combining"
 
 
+def _options(search: Search, cutoff: float) -> Options:
+    return Options(node_limit=MOST_NODES, rel_gap=search.tree.relative_gap / 4, cutoff=cutoff)
+
+
 def _opened(search: Search, problem: Problem, cutoff: float) -> Solver:
-    gap = search.tree.relative_gap / 4
-    return search.generation.backend.open(problem, node_limit=MOST_NODES, rel_gap=gap, cutoff=cutoff)
+    return search.generation.backend.open(problem, **_options(search, cutoff))
 
 
 def solve_briefly(search: Search, problem: Problem) -> Vector | None:

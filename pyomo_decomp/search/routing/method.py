@@ -32,7 +32,7 @@ FIXING_SHARE = 0.8
 
 class BranchCutAndPrice(BranchAndPrice):
     def __init__(self, search: RouteSearch, row_count: int) -> None:
-        super().__init__(search, row_count, None, lambda *_: None)
+        super().__init__(search, row_count, None)
         self._routes, self._pricer = search, search.pricer
         self._capacity_cuts = CapacityCuts(search.fleet, search.generation.clock)
         self._branching = ArcBranching(search)

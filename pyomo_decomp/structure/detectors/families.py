@@ -44,6 +44,21 @@ def propose(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
         yield ColumnGroups(name, labels)
 
 
+def variable_indices(labelled: LabelledProblem) -> list[Indices]:
+    """Return, for each of the commonest index sets, each variable's position in that set, or `NONE`.
+
+    Positions count the set's values in the order in which they first appear, which for time is usually their own.
+    """
+    indices: dict[bytes, Indices] = {}
+    for _, labels in _index_groups(_families(labelled.variables, {}), labelled.problem.column_count):
+        columns = np.flatnonzero(labels >= 0)
+        _, first, value = np.unique(labels[columns], return_index=True, return_inverse=True)
+        if 1 < len(first) <= len(columns) / 2:
+            labels[columns] = np.argsort(np.argsort(first))[value]
+            indices[labels.tobytes()] = labels
+    return list(indices.values())
+
+
 def propose_nodes(labelled: LabelledProblem, pattern: Pattern) -> Iterator[Candidate]:
     """A block for each value of each set that is a last index, as where each stage of a tree numbers its own nodes."""
     labels, sets, codes = np.full(pattern.row_count, NONE), dict[frozenset[int], int](), dict[Hashable, int]()

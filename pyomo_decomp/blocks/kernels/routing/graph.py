@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from pyomo_decomp.blocks.kernels.compiled import load_loops
 from pyomo_decomp.blocks.kernels.routing.levels import Resources
+from pyomo_decomp.core import effort
 from pyomo_decomp.core.clock import stoppable
 from pyomo_decomp.core.problem import Indices, Mask, Vector
 
 #: Room for so many labels at first, and at most.
 FEW_LABELS, MOST_LABELS = 2**15, 2**21
+#: A search counts for this work, and for this much more for each comparison of labels.
+SEARCH_EFFORT, COMPARISON_EFFORT = 1e-3, 8e-9
 Bits = NDArray[np.uint64]
 
 
@@ -129,6 +132,7 @@ class Graph:
         work = stoppable(loops.join, *joints, memory.penalty, crossing, float(most_work), *halves, best, pairs)
         if work > most_work:
             return None
+        effort.count(SEARCH_EFFORT + COMPARISON_EFFORT * (work + sum(works)))
         best[~is_open | (best >= threshold)] = np.inf
         return Paths(best, work + sum(works), works[0] > works[1], (halves[0], halves[1]), pairs)
 

@@ -1,24 +1,25 @@
-"""A problem with huge numbers, given to a method in forms that have none, each of which the driver can check."""
+"""Give a method a problem with big Ms, penalties or wide bounds as a series of forms that have moderate numbers."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice, takewhile
+from itertools import takewhile
 
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.errors import SubsolverError
-from pyomo_decomp.core.iterate import Iterate, Iterates
+from pyomo_decomp.core.iterate import Iterate, Iterates, up_to_effort
 from pyomo_decomp.core.problem import Problem, Vector, inner
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.presolve.big_m import BigMs
 from pyomo_decomp.presolve.outliers import CAPPED_RATIO, penalties, with_capped_penalties, without_wide_bounds
+from pyomo_decomp.strategies.certifier import Certifier
 from pyomo_decomp.strategies.direct import PHASE as DIRECT
-from pyomo_decomp.strategies.driver import Driver
 
 Solver = Callable[[Problem, Settings], Iterates]
 
@@ -29,10 +30,8 @@ GUESSED_PATIENCE = 20
 #: A relaxation is given up at a point that needs it and is this close to the bound: relatively, and as a share of the
 #: incumbent's gap. A point on the way may pay a little of a penalty that the optimum does not.
 SETTLED_GAP, SETTLED_SHARE = 1e-3, 0.01
-#: A whole search that still pays penalties after so many reports stops for a search without slacks, of at most so many.
-LONG_SEARCH, LONGEST_WITHOUT_SLACKS = 2000, 100_000
-#: On several threads, HiGHS reports so many times less often at least.
-PARALLEL_REPORT = 10
+#: A full search that still pays penalties after the first effort gives way to one without slacks, up to the second.
+LONG_SEARCH, LONGEST_WITHOUT_SLACKS = 3.0, 60.0
 #: No slack is given a tighter bound than this, which a solver could tell from none.
 LEAST_SLACK = 1e-4
 #: Where penalties are paid, the objective is scaled until no cost is above the first, or the objective is down to the
@@ -42,11 +41,12 @@ LARGEST_COST, LEAST_OBJECTIVE, MOST_COST = 2.0**20, 2.0**14, 2.0**26
 OVERLOOKED, NEGLIGIBLE_COST = 1e-4, 1e-6
 
 
-class Stages:
-    """What one method has found out about the forms holds for the next, such as the finish."""
+class TamedForms:
+    """It remembers which forms have failed, so that a later method, such as the finish, does not try them again."""
 
-    def __init__(self, problem: Problem, settings: Settings, driver: Driver) -> None:
-        self._exact, self._settings, self._driver = problem, settings, driver
+    def __init__(self, problem: Problem, settings: Settings, clock: Clock, certifier: Certifier) -> None:
+        """The `certifier` must absorb each iterate before the next one is asked for."""
+        self._exact, self._settings, self._clock, self._certifier = problem, settings, clock, certifier
         self._has_big_ms = bool(problem.integer.any())
         self._may_relax, self._pays_penalties = True, False
 
@@ -62,7 +62,7 @@ class Stages:
             yield from self._while_it_suffices(relaxed, partial(self._with_bounded_slacks, solver))
             self._may_relax, self._pays_penalties = False, relaxed.cost is not exact.cost
         if self._pays_penalties and (largest := np.abs(exact.cost).max()) > LARGEST_COST:
-            objective = max(abs(self._driver.certifier.incumbent.objective), LEAST_OBJECTIVE)
+            objective = max(abs(self._certifier.incumbent.objective), LEAST_OBJECTIVE)
             unit = 2.0 ** math.ceil(math.log2(min(largest / LARGEST_COST, objective / LEAST_OBJECTIVE)))
             coarse = without_wide_bounds(exact).in_units_of(unit)
             coarse = replace(
@@ -80,35 +80,36 @@ class Stages:
 
     def _tighten(self, solver: Solver) -> Iterates:
         """Where the bounds leave an M big, the objective of any point may bound what it switches."""
-        driver, backend = self._driver, Backend(self._driver.clock, self._settings.backend)
+        incumbent, backend = self._certifier.incumbent, Backend(self._clock, self._settings.backend)
         self._exact = BigMs(self._exact).tightened(backend)
         if left := BigMs(self._exact):
             for guess in GUESSES:
-                if driver.point is None:
+                if incumbent.point is None:
                     restricted = _tamed(left.restricted(guess))
                     yield from self._points_of(restricted, partial(self._with_bounded_slacks, solver))
-            if driver.point is not None:
-                self._exact = left.tightened(backend, driver.certifier.incumbent.objective)
+            if incumbent.point is not None:
+                self._exact = left.tightened(backend, incumbent.objective)
         self._has_big_ms = False
 
     def _with_bounded_slacks(self, solver: Solver, capped: Problem, settings: Settings) -> Iterates:
         """Rows with cheap slacks prune nothing. A point that pays no penalty leaves the slacks almost no room."""
-        driver, unpaid, bound = self._driver, self._exact.cost - capped.cost, -math.inf
-        weight = PARALLEL_REPORT if settings.thread_count > 1 else 1
+        incumbent, unpaid, bound = self._certifier.incumbent, self._exact.cost - capped.cost, -math.inf
+        patience = LONG_SEARCH
         has_soft_rows = capped.integer.any() and unpaid.any()
         with closing(solver(capped, settings)) as iterates:
-            for count, iterate in enumerate(iterates):
+            for iterate in iterates:
                 yield iterate
                 bound = max(bound, iterate.proven_bound)
-                is_long = count == LONG_SEARCH // weight and iterate.phase == DIRECT and has_soft_rows
-                if is_long and (driver.point is None or self._needs(capped, driver.point)):
+                is_long = 0 <= patience < iterate.effort and iterate.phase == DIRECT and has_soft_rows
+                patience -= iterate.effort
+                if is_long and (incumbent.point is None or self._needs(capped, incumbent.point)):
                     break
             else:
                 return
         with closing(self._points_of(capped.with_bounds(unpaid != 0, 0.0, 0.0), solver, "no slack")) as iterates:
-            yield from islice(iterates, LONGEST_WITHOUT_SLACKS // weight)
+            yield from up_to_effort(iterates, LONGEST_WITHOUT_SLACKS)
         with np.errstate(divide="ignore", invalid="ignore"):
-            room = (driver.certifier.incumbent.objective - bound) / np.abs(unpaid)
+            room = (incumbent.objective - bound) / np.abs(unpaid)
         room = np.where(unpaid == 0, np.inf, np.maximum(room, LEAST_SLACK))
         bounded = replace(capped, lower=np.maximum(capped.lower, -room), upper=np.minimum(capped.upper, room))
         yield from solver(bounded, settings)
@@ -124,12 +125,12 @@ class Stages:
                     if count > improved + GUESSED_PATIENCE:
                         return
         except Halt as halt:
-            if halt.status is Status.TIME_LIMIT or not self._driver.clock.remaining:
+            if halt.status is Status.TIME_LIMIT or not self._clock.remaining:
                 raise
 
     def _while_it_suffices(self, relaxed: Problem, solver: Solver) -> Iterates:
         """Ends when the relaxation turns out unbounded, or its optimum is none of the problem's."""
-        objective, certifier = math.inf, self._driver.certifier
+        objective, certifier = math.inf, self._certifier
         try:
             with suppress(SubsolverError), closing(solver(relaxed, self._settings)) as iterates:
                 for iterate in iterates:

@@ -1,3 +1,5 @@
+"""The members that `auto` runs on integer models."""
+
 from itertools import combinations
 
 import numpy as np
@@ -5,9 +7,6 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_decomp.plugin.reading import read_pyomo
-from pyomo_decomp.search import beside
-from pyomo_decomp.strategies import commitment
-from pyomo_decomp.strategies.choice import integer as choice
 from pyomo_decomp.structure.units import schedules_units
 from tests.models import highs_optimum, solve
 from tests.routing_models import Depot, routing
@@ -43,66 +42,69 @@ def units(count=15, hours=8, load=0.6):
     return m
 
 
-@pytest.fixture(autouse=True)
-def small_models_count(monkeypatch):
-    monkeypatch.setattr(choice, "SMALL_INTEGER", 0)
-    monkeypatch.setattr(choice, "SMALL_COMMITMENT", 0)
+def knapsacks(parts, is_switched_off=False, offset=0):
+    """Knapsacks that share nothing, or only a row that a fixed variable makes redundant."""
+    m, rng = pyo.ConcreteModel(), np.random.default_rng(0)
+    use, gain = rng.integers(5, 60, (parts, 2, 14)).tolist(), rng.integers(20, 70, (parts, 14)).tolist()
+    m.x, m.off, m.rows = (
+        pyo.Var(range(parts), range(14), domain=pyo.Binary),
+        pyo.Var(domain=pyo.Binary),
+        pyo.ConstraintList(),
+    )
+    for part, rows in enumerate(use):
+        for row in rows:
+            m.rows.add(sum(weight * m.x[part, item] for item, weight in enumerate(row)) <= sum(row) // 2)
+    if is_switched_off:
+        m.rows.add(sum(m.x.values()) <= 3 + 14 * parts * m.off)
+        m.rows.add(2 * m.off >= 1)
+    m.gain = pyo.Objective(
+        expr=offset + sum(gain[part][item] * m.x[part, item] for part, item in m.x), sense=pyo.maximize
+    )
+    return m
 
 
-def figures(report):
-    return [(record.phase, record.objective, record.bound) for record in report.history]
-
-
-def test_auto_prices_a_colouring_by_stable_sets():
+def test_auto_prices_a_colouring_by_stable_sets(favourites_win):
     m = colouring()
     report = solve(m)
     assert (report.status, report.strategy, report.objective) == ("optimal", "price", pytest.approx(highs_optimum(m)))
-    assert "whole" not in {record.phase for record in report.history}
+    assert [each.name for each in report.members] == ["direct", "price (dantzig_wolfe)"]
 
 
-def test_a_whole_search_beside_the_tree_shares_its_news_repeatably(monkeypatch):
-    for name in ("HEAD_START", "HEAD_START_A_NONZERO"):
-        monkeypatch.setattr(beside, name, 0.0)
-    monkeypatch.setattr(beside, "ROOT_EFFORT", 1e-7)
-    first, second = (solve(colouring(), threads=threads) for threads in (1, 2))
-    assert (first.status, first.objective) == ("optimal", pytest.approx(highs_optimum(colouring())))
-    assert any(record.phase == "whole" for record in first.history)
-    assert figures(first) == figures(second)
+def test_a_small_model_that_highs_solves_at_once_starts_nothing_else():
+    report = solve(units(count=3, hours=3))
+    assert [each.name for each in report.members] == ["direct"]
 
 
-def test_commitment_fixes_the_decided_units_first_whatever_the_threads(monkeypatch):
-    monkeypatch.setattr(commitment, "FIRST_REPORTS", 0)
-    first, second = (solve(units(), threads=threads, rel_gap=1e-3) for threads in (1, 2))
-    optimum = highs_optimum(units())
-    assert (first.status, first.objective) == ("optimal", pytest.approx(optimum, rel=1.1e-3))
-    assert next(record.phase for record in first.history if record.objective is not None) == "fixing"
-    assert all(record.bound is None or record.bound <= optimum * (1 + 1e-7) for record in first.history)
-    assert figures(first) == figures(second)
+def test_a_commitment_model_gets_its_first_schedule_from_the_relaxation(tune, favourites_win):
+    tune(min_commitment_nonzeros=0)
+    report, optimum = solve(units(), rel_gap=2e-2), highs_optimum(units())
+    assert (report.status, report.objective) == ("optimal", pytest.approx(optimum, rel=2.1e-2))
+    assert [record.phase for record in report.history][:2] == ["relaxation", "fixing"]
+    assert report.bound <= optimum * (1 + 1e-7) and "schedules many units" in report.reason
 
 
-def test_commitment_is_proven_where_nothing_can_be_fixed(monkeypatch):
-    monkeypatch.setattr(commitment, "LEAST_FIXED", 2)
-    report = solve(units(), rel_gap=1e-2)
-    assert (report.status, report.history[-1].phase) == ("optimal", "whole")
-
-
-def test_wider_neighbourhoods_improve_on_the_first(monkeypatch):
-    for name, value in (("FIRST_REPORTS", 0), ("LEAST_FIXED", 0), ("WIDER_SHARES", (np.inf,))):
-        monkeypatch.setattr(commitment, name, value)
-    history = solve(units(load=0.5), rel_gap=1e-5).history
-    found = [record.objective for record in history if record.phase == "fixing"]
-    assert found[0] > found[-1] == pytest.approx(highs_optimum(units(load=0.5)))
-
-
-def test_a_whole_search_that_ends_early_does_not_wait_for_the_wider_ones(monkeypatch):
-    monkeypatch.setattr(commitment, "FIRST_REPORTS", 10**9)
-    report = solve(units(), rel_gap=1e-5)
-    phases = [record.phase for record in report.history]
-    assert report.status == "optimal" and set(phases[phases.index("whole") :]) == {"whole"}
-
-
-def test_too_much_load_is_infeasible():
+def test_too_much_load_is_infeasible(tune):
+    tune(min_nonzeros=0, min_commitment_nonzeros=0)
     assert solve(units(load=1.2)).status == "infeasible"
+
+
+@pytest.mark.parametrize("is_switched_off", [False, True])
+def test_independent_components_are_solved_separately(favourites_win, is_switched_off):
+    report = solve(knapsacks(4, is_switched_off))
+    assert (report.status, report.history[-1].phase) == ("optimal", "components")
+    assert report.objective == pytest.approx(highs_optimum(knapsacks(4, is_switched_off)))
+
+
+def test_components_whose_objectives_cancel_still_close_the_gap(favourites_win):
+    offset = 1 - highs_optimum(knapsacks(3))
+    report = solve(knapsacks(3, offset=offset), rel_gap=0.3)
+    assert (report.status, report.history[-1].phase, report.objective) == ("optimal", "components", pytest.approx(1))
+
+
+def test_an_infeasible_component_leaves_the_verdict_to_the_full_model(favourites_win):
+    m = knapsacks(3)
+    m.rows.add(2 * sum(m.x[1, :]) == 7)
+    assert solve(m).status == "infeasible"
 
 
 def test_other_models_have_no_units():

@@ -7,8 +7,7 @@ from pyomo_decomp.masters import active_set
 from pyomo_decomp.masters.active_set import ActiveSetMaster
 from pyomo_decomp.masters.interior import solve_interior
 from pyomo_decomp.planning import build_model, random_job_shop
-from pyomo_decomp.strategies import running
-from pyomo_decomp.strategies.choice import continuous as choice
+from pyomo_decomp.portfolio import continuous as choice
 from tests.models import highs_optimum, lasdon, solve
 
 
@@ -98,13 +97,4 @@ def test_many_large_scenarios_are_found_and_cut(monkeypatch):
     monkeypatch.setattr(choice, "SCENARIOS_A_QUOTA", 1)
     m = two_stage(30)
     report = solve(m)
-    assert report._first_choice.method == "benders" and report.objective == pytest.approx(highs_optimum(m))
-
-
-@pytest.mark.parametrize(("long_tree", "strategy"), [(0.1, "price"), (1e9, "direct")])
-def test_a_small_model_is_decomposed_only_once_its_whole_search_has_turned_out_long(long_tree, strategy, monkeypatch):
-    monkeypatch.setattr(running, "LONG_TREE", long_tree)
-    m = assignment(7, 1)
-    report = solve(m)
-    assert (report.strategy, report.objective) == (strategy, pytest.approx(highs_optimum(m)))
-    assert report.history[0].phase == "direct" and ("taking long" in report.reason) == (strategy == "price")
+    assert report.members[0].name == "resource (benders)" and report.objective == pytest.approx(highs_optimum(m))

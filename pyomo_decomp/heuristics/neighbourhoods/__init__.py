@@ -1,0 +1,1 @@
+"""One file for each way of choosing the variables that the neighbourhood search frees."""

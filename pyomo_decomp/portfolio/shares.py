@@ -1,0 +1,40 @@
+"""The share of the work that each member gets, from its role and from what it has contributed."""
+
+import math
+
+from pyomo_decomp.portfolio.lanes import Account
+from pyomo_decomp.portfolio.member import Proposal, Role
+from pyomo_decomp.portfolio.parameters import Shares
+
+
+def share_of(
+    proposal: Proposal, account: Account, objective: float, rival_bound: float, shares: Shares, threads: int
+) -> float:
+    """Return the member's present share, or zero if it should be stopped.
+
+    `objective` is that of the incumbent, and `rival_bound` is the bound of the backend's search of the full model.
+    """
+    work, scale = account.work, 1.0 if threads > 1 else shares.on_one_thread
+    # The share of a member that was expected to win, once it has been at work for this long.
+    favoured = shares.favourite * min(1.0, shares.favourite_work / max(work, 1e-9)) ** 2
+    if proposal.role is Role.HEURISTIC:
+        patience = shares.heuristics_patience + account.work_at_last_point / 4
+        usual = shares.heuristics / (1 + (work - account.work_at_last_point) / patience) ** 2
+        usual = scale * (proposal.share or 1.0) * max(usual, shares.least_heuristics)
+        return favoured if proposal.is_favoured and favoured > shares.heuristics else usual
+    if proposal.role not in (Role.FAVOURITE, Role.TRIAL):
+        return 1.0
+    is_favourite = proposal.role is Role.FAVOURITE
+    if _leads(account.bound, rival_bound, objective, shares.lead):
+        return max(favoured, shares.least_leading) if is_favourite else scale * shares.leading_trial
+    patience = shares.patience * (2 if is_favourite else 1) + proposal.first_effort
+    if work <= patience:
+        return favoured if is_favourite else scale * (proposal.share or shares.trial)
+    is_stopped = not is_favourite and work > shares.stopping_multiple * patience
+    return 0.0 if is_stopped else scale * shares.trial * (2 if is_favourite else 1)
+
+
+def _leads(bound: float, rival_bound: float, objective: float, lead: float) -> bool:
+    if math.isinf(objective) or math.isinf(rival_bound):
+        return bound > rival_bound
+    return objective - bound < lead * (objective - rival_bound)
