@@ -49,7 +49,8 @@ def solve_by_portfolio(
     reserves = [each for each in proposals if each.role is Role.RESERVE]
     named = reserves[-1] if reserves else scheduler.prover or expected
     if named.role is Role.HEURISTIC:
-        named = expected
+        # Its bound is that of the full model's relaxation.
+        named = next((each for each in proposals if each.role is Role.FULL), named)
     if named.role is Role.FULL and expected.strategy != "direct":
         cause = scheduler.ending_of(expected) or "the solve of the full model beside it had the better bound"
         reason = f"The {expected.strategy} strategy handed over, because {cause}."

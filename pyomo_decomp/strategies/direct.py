@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.convex import ConvexSolver, Subsolvers
-from pyomo_decomp.backends.highs_options import has_hipo, is_work_limit, needing_full_solve
+from pyomo_decomp.backends.highs_options import ends_at_basis, has_hipo, is_work_limit, needing_full_solve
 from pyomo_decomp.backends.protocol import Options, Solver
 from pyomo_decomp.backends.quadratic import solve_quadratic
 from pyomo_decomp.backends.rays import has_descent_ray
@@ -85,7 +85,8 @@ def solve_directly(
         is_at_limit = status is Status.TIME_LIMIT or solver.has_met_users_limit
         if status is Status.OPTIMAL or (is_at_limit and solver.has_feasible_point):
             answer = solver.answer()
-            yield Iterate(PHASE, answer.point, answer.duals, answer.point)
+            is_basic = status is Status.OPTIMAL and ends_at_basis(settings.highs_options)
+            yield Iterate(PHASE, answer.point, answer.duals, answer.point, is_basic=is_basic)
         elif not is_at_limit:
             yield from diagnose(problem, status, backend, solver)
         if is_at_limit:
