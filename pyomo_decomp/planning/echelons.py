@@ -30,6 +30,8 @@ LONGEST = 16
 MOST_TERMS = 100
 #: A cut is violated by at least this share of its product's mean demand in a period.
 LEAST_VIOLATION = 0.02
+#: The same two figures for a rough separator.
+ROUGH_LONGEST, ROUGH_VIOLATION = 8, 0.15
 
 
 class _Echelon(NamedTuple):
@@ -38,7 +40,7 @@ class _Echelon(NamedTuple):
     terms: sparse.csr_array
     #: By l and t.
     net: Vector
-    least_violation: float
+    mean_demand: float
 
 
 class Echelons:
@@ -118,20 +120,22 @@ class Echelons:
         return _Echelon(
             sparse.vstack([(-others).maximum(0), spared, by_period(switched, 1.0)], format="csr"),
             np.subtract.outer(demand, np.append(0, demand[:-1])).clip(0).clip(None, demand.clip(0)[:, None]),
-            LEAST_VIOLATION * max(demand[-1], 1e-3) / count,
+            max(demand[-1], 1e-3) / count,
         )
 
-    def separator(self, items: Iterable[str]) -> "Separator":
-        return Separator([each for name in items for each in self._echelons.get(name, ())], self._floor)
+    def separator(self, items: Iterable[str], is_rough: bool = False) -> "Separator":
+        """A rough separator finds fewer and shorter cuts, for an LP that is solved many times."""
+        return Separator([each for name in items for each in self._echelons.get(name, ())], self._floor, is_rough)
 
 
 class Separator:
     """Finds the most violated cut of each echelon and each l."""
 
-    def __init__(self, echelons: list[_Echelon], floor: Vector) -> None:
+    def __init__(self, echelons: list[_Echelon], floor: Vector, is_rough: bool) -> None:
         self._floor, size = floor, max((len(each.net) for each in echelons), default=0)
         self._net = np.zeros((len(echelons), size, size))
-        self._least = np.array([each.least_violation for each in echelons]).reshape(-1, 1)
+        self._least = np.array([each.mean_demand for each in echelons]).reshape(-1, 1)
+        self._least *= ROUGH_VIOLATION if is_rough else LEAST_VIOLATION
         #: The row of `_terms` for each echelon, run and period. A period that an echelon lacks has an empty one.
         self._rows, start = np.zeros((3, len(echelons), size), dtype=int), 1
         for at, each in enumerate(echelons):
@@ -143,7 +147,9 @@ class Separator:
             [sparse.csr_array((1, len(floor))), *(each.terms for each in echelons)], format="csr"
         )
         ahead = np.subtract.outer(np.arange(size), np.arange(size))
-        self._may_choose = (ahead >= 0) & (ahead < LONGEST) & (self._rows[0] > 0)[:, :, None]
+        self._may_choose = (
+            (ahead >= 0) & (ahead < (ROUGH_LONGEST if is_rough else LONGEST)) & (self._rows[0] > 0)[:, :, None]
+        )
 
     def violated_by(self, point: Vector) -> tuple[sparse.csr_array, Vector]:
         """Return the cuts as `matrix x >= lower`."""

@@ -171,7 +171,7 @@ class LotSearch:
                     dive = Dive(self._backend.open(part.relaxed(), edge_weights="devex"), part)
                     found = rounded_in_order(dive, whole, self._stages[columns[whole]])
             else:
-                pool = CutPool(echelons.separator(group.items), dive.solver, part.row_count, free, point)
+                pool = CutPool(echelons.separator(group.items, is_rough=True), dive.solver, part.row_count, free, point)
                 for _ in range(MOST_ROUNDS):
                     if not (dive.solve() and pool.add(dive.point)):
                         break

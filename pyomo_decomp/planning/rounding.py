@@ -16,6 +16,9 @@ REWARD = 1000
 MOST_FAILURES = 30
 #: A probing dive rounds a fraction up without probing if it is at least this.
 NEARLY_ONE = 0.8
+#: It tries the way up first from this fraction on, and skips the other way if the first costs less than this share of
+#: what a wrong way has cost on average.
+LIKELY_UP, SMALL_RISE = 0.35, 0.25
 
 
 class Dive:
@@ -23,7 +26,7 @@ class Dive:
 
     def __init__(self, solver: Solver, problem: Problem) -> None:
         self.solver, self.lower, self.upper = solver, problem.lower.copy(), problem.upper.copy()
-        self.point, self._problem = np.empty(0), problem
+        self.point, self.cost, self._problem = np.empty(0), problem.cost, problem
         #: The number of steps that were taken back.
         self.failures = 0
 
@@ -96,7 +99,9 @@ class Dive:
         self.lower[raised], self.upper[raised] = problem.lower[raised], lower
         self.solver.set_bounds(raised, problem.lower[raised], lower)
         with self._rewarding(raised):
-            is_feasible = self.round_down(columns) or self.round_up(columns)
+            # A column may have to fall by more than its fraction, as when its lot drops below the minimum.
+            is_feasible = self.tighten(columns, problem.lower[columns], np.floor(self.point[columns]))
+            is_feasible = is_feasible or self.round_up(columns)
             while is_feasible and (fallen := raised[self.fractional(raised)]).size:
                 is_feasible = self.round_down(fallen) or self.round_down(fallen[:1]) or self.round_up(fallen[:1])
         kept = self.point[raised].round()
@@ -104,10 +109,9 @@ class Dive:
 
     @contextmanager
     def _rewarding(self, columns: Indices) -> Iterator[None]:
-        cost = self._problem.cost
-        self.solver.set_costs(columns, np.full(len(columns), -REWARD * np.abs(cost).max(initial=1.0)))
+        self.solver.set_costs(columns, np.full(len(columns), -REWARD * np.abs(self.cost).max(initial=1.0)))
         yield
-        self.solver.set_costs(columns, cost[columns])
+        self.solver.set_costs(columns, self.cost[columns])
 
 
 def rounded_by_period(dive: Dive, whole: Indices, periods: Indices) -> Vector | None:
@@ -137,31 +141,41 @@ def rounded_by_probing(
     """Round the earliest fraction of the largest weight in the direction that costs less, until there are none.
 
     A column of weight zero is rounded up. `add_cuts` adds those that a point violates, and says whether there were any.
+    Without new cuts the LP would hide the cost of each choice in other fractional set-ups.
     """
+    rises: list[float] = []
     if not dive.solve():
         return None
     while (is_open := dive.fractional(whole)).any():
         is_next = is_open & (periods == periods[is_open].min())
         is_doubtful = is_next & (weights > 0) & (dive.point[whole] % 1 < NEARLY_ONE)
-        if not is_doubtful.any():
-            is_rounded = dive.round_most_up(whole[is_next])
+        if is_doubtful.any():
+            is_rounded = _probe(dive, whole[[np.argmax(weights * is_doubtful)]], rises)
         else:
-            is_rounded = _probe(dive, whole[[np.argmax(weights * is_doubtful)]], add_cuts)
-        if not is_rounded or dive.failures > len(whole):
+            is_rounded = dive.round_most_up(whole[is_next])
+        if not is_rounded or dive.failures > len(whole) or (add_cuts(dive.point) and not dive.solve()):
             return None
     return dive.point
 
 
-def _probe(dive: Dive, column: Indices, add_cuts: Callable[[Vector], bool]) -> bool:
-    lower, upper, value = dive.lower[column], dive.upper[column], dive.point[column]
-    sides, costs = [(np.ceil(value), upper), (lower, np.floor(value))], []
-    for side in sides:
-        is_feasible = dive.tighten(column, *side)
-        # Without new cuts the LP would hide the cost of the choice in other fractional set-ups.
-        if is_feasible and add_cuts(dive.point):
-            is_feasible = dive.solve()
-        costs.append(dive.solver.objective if is_feasible else np.inf)
-    return costs[1] < costs[0] or (dive.tighten(column, *sides[0]) if costs[0] < np.inf else dive.make_room(column))
+def _probe(dive: Dive, column: Indices, rises: list[float]) -> bool:
+    """Round one column the cheaper way. `rises` collects what the dearer ways would have cost."""
+    before, value = float(dive.cost @ dive.point), dive.point[column]
+    sides = [(np.ceil(value), dive.upper[column]), (dive.lower[column], np.floor(value))]
+    likelier, other = sides if value[0] % 1 > LIKELY_UP else sides[::-1]
+
+    def rise(side: tuple[Vector, Vector]) -> float:
+        return float(dive.cost @ dive.point) - before if dive.tighten(column, *side) else np.inf
+
+    first = rise(likelier)
+    if rises and first < SMALL_RISE * np.mean(rises):
+        return True
+    second = rise(other)
+    if max(first, second) < np.inf:
+        rises.append(max(first, second))
+    if min(first, second) == np.inf:
+        return dive.make_room(column)
+    return second <= first or dive.tighten(column, *likelier)
 
 
 def in_whole_units(solver: Solver, problem: Problem, point: Vector, is_unit: Mask, places: Indices) -> Vector | None:

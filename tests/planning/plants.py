@@ -49,3 +49,25 @@ def workshop(table=(), leg=(), wood=(), supplier=(), **changes):
         "operations": {("Table", "Bench"): 1, ("Leg", "Lathe"): 1},
         "demand": {("Table", "W3"): 10},
     } | changes
+
+
+def dairy(yoghurt=(), milk=(), supplier=(), hours=40, **changes):
+    """100 pots are due in each of four weeks. A pot takes 0.1 hours and 2 of milk, and costs 2 in all."""
+    return {
+        "periods": ["W1", "W2", "W3", "W4"],
+        "products": {
+            "Yoghurt": {
+                "holding_cost": 0.1,
+                "production_cost": 1,
+                "setup_cost": 50,
+                "shortage_cost": 5,
+                **dict(yoghurt),
+            },
+            "Milk": {"holding_cost": 0.01, **dict(milk)},
+        },
+        "bom": {("Yoghurt", "Milk"): 2},
+        "suppliers": {"Milk": {"price": 0.5, **dict(supplier)}},
+        "machines": {"Filler": hours},
+        "operations": {("Yoghurt", "Filler"): {"hours": 0.1, "setup_hours": 1}},
+        "demand": {("Yoghurt", f"W{week}"): 100 for week in (1, 2, 3, 4)},
+    } | changes

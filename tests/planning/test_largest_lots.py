@@ -1,10 +1,12 @@
 """The big Ms of the set-ups cut off no optimum. The oracle is a plain model with one loose bound on every lot."""
 
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_decomp.planning import read_data, solve_plan
+from pyomo_decomp.planning import build_model, read_data, solve_plan
 from tests.planning.oracles import least_cost
+from tests.planning.plants import column, store, workshop
 from tests.planning.random_plants import random_chain
 
 
@@ -33,3 +35,42 @@ def test_random_chains_with_leftovers(seed):
     plan = solve_plan(read_data(tables))
     assert plan.cost == approx(least_cost(tables), rel=2e-4)
     assert plan.report.objective == plan.cost
+
+
+def _fix(model):
+    model.make["A", "May"].fix(300)
+
+
+def _ask_for_stock(model):
+    model.closing = pyo.Constraint(expr=model.stock["A", "June"] >= 250)
+
+
+def _tie(model):
+    model.tied = pyo.Constraint(expr=model.make["A", "June"] >= 5 * model.make["A", "May"] + 250)
+
+
+def _reward(model):
+    model.cost.set_value(model.cost.expr - 4 * model.stock["A", "June"])
+
+
+@pytest.mark.parametrize(
+    ("change", "cost"),
+    [
+        (_fix, 600 + 50 + 540),
+        (_ask_for_stock, 600 + 100 + 250),
+        (_tie, 620 + 100 + 260),
+        (_reward, 820 + 100 - 3 * 360),
+    ],
+)
+def test_the_lots_make_room_for_a_users_changes(change, cost):
+    data = read_data(store(product={"setup_cost": 50}, machine={"capacity": 400}))
+    change(model := build_model(data))
+    assert solve_plan(data, model).cost == approx(cost)
+
+
+def test_a_parent_makes_many_multiples_to_use_up_a_dear_remainder():
+    tables = workshop(table={"holding_cost": 0, "setup_cost": 1, "lot_multiple": 1}, demand={("Table", "W3"): 1})
+    tables["products"]["Leg"] |= {"holding_cost": 100, "lot_multiple": 97}
+    tables |= {"periods": ["W3"], "bom": {("Table", "Leg"): 3}, "machines": {"Bench": 1000, "Lathe": 1000}}
+    # Only three lots of 97 legs leave none over.
+    assert column(solve_plan(read_data(tables)).work_orders) == approx([97, 291])

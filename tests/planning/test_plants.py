@@ -1,6 +1,7 @@
 """Bills of materials, suppliers, lots and late demand: on paper, and against the oracles."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -230,3 +231,30 @@ def test_the_lot_search_brackets_the_optimum(monkeypatch, tmp_path):
         for name, rows in asdict(data).items()
     }
     assert replayed_cost(tables | {"periods": column(tables["periods"], "period")}, tmp_path) <= rough.cost * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("hours", [1, 0.4])
+def test_the_lot_search_finds_a_plan_in_whole_units(hours):
+    data = random_plant(12, machines=2, periods=5, setups=True, seed=2)
+    products = [
+        replace(each, whole_units=True, lot_multiple=5 * (each.shortage_cost < np.inf)) for each in data.products
+    ]
+    machines = [
+        replace(each, capacity=hours * each.capacity, max_overtime=0, overtime_cost=0) for each in data.machines
+    ]
+    data = replace(data, products=products, machines=machines)
+    reading, backend = read_pyomo(build_model(data)), Backend(Clock())
+    problem = reading.problem
+    search = lot_search.LotSearch(Plant(data), reading, backend, backend.open(problem.relaxed()).optimum())
+    assert list(islice(search.run(), 2)) == ["relaxation", "rounding"]
+    activity = problem.matrix @ search.point
+    assert (search.point[problem.integer] % 1 == 0).all()
+    assert (problem.row_lower - 1e-6 <= activity).all() and (activity <= problem.row_upper + 1e-6).all()
+
+
+def test_in_echelon_stocks_each_item_is_a_block_and_the_optimum_stays():
+    data = random_plant(12, machines=2, periods=5, setups=True, seed=1)
+    data = replace(data, products=[replace(each, setup_cost=20 * each.setup_cost, min_lot=0) for each in data.products])
+    model = build_model(data, split="item")
+    assert {block.key for block in decomp.detect(model).blocks} >= {each.product for each in data.operations}
+    assert highs_optimum(model) == approx(highs_optimum(build_model(data)), rel=2e-4)
