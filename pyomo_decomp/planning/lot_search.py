@@ -21,7 +21,8 @@ from pyomo_decomp.planning.arrays import ModelArrays
 from pyomo_decomp.planning.echelons import CutPool, Echelons
 from pyomo_decomp.planning.groups import Group, Grouping
 from pyomo_decomp.planning.plant import Plant
-from pyomo_decomp.planning.rounding import Dive, in_whole_units, rounded_by_period, rounded_by_probing, rounded_in_order
+from pyomo_decomp.planning.rounding import Dive, rounded_by_period, rounded_by_probing, rounded_in_order
+from pyomo_decomp.planning.whole_units import in_whole_units, rounding_margins
 
 #: A group has about so many integer variables.
 GROUP_SIZE = 300
@@ -66,6 +67,9 @@ class LotSearch:
         self._is_unit = arrays.is_unit & arrays.problem.integer
         self._problem = replace(arrays.problem, integer=arrays.problem.integer & ~self._is_unit)
         self._relaxed, self._by_column = self._problem.relaxed(), self._problem.matrix.tocsc()
+        #: For each row, the hours that are kept free for rounding units up.
+        self._margins = rounding_margins(arrays) * self._is_unit.any()
+        self._problem = _lowered(self._problem, self._margins)
         self._grouping = Grouping(arrays, self._problem.integer)
         self._groups = self._grouping.partition(GROUP_SIZE)
         self._shared, depths = self._shared_rows(), self._grouping.levels()
@@ -191,7 +195,7 @@ class LotSearch:
     def _with_best_quantities(self, point: Vector) -> Vector:
         """Share the capacity out again among all groups, with the integers as they are."""
         integer = self._problem.integer
-        solver = self._backend.open(self._relaxed.with_bounds(integer, *[point[integer].round()] * 2))
+        solver = self._backend.open(self._problem.relaxed().with_bounds(integer, *[point[integer].round()] * 2))
         return (
             self._moved(point, np.ones(len(point), dtype=bool), solver.answer().point) if _is_solved(solver) else point
         )
@@ -202,13 +206,9 @@ class LotSearch:
         if (best := self._lots.point) is None:
             return point
         if self._is_unit.any() and best is not self._completed:
-            arrays, self._completed = self._arrays, best
-            # Units go to alternative machines and other sites after their sum is whole. Rounding may leave demand open.
-            is_last = arrays.is_of("open_lot")
-            levels = np.where(is_last, 2 * self._levels.max() + 2, 2 * self._levels + arrays.is_of("assign", "ship"))
-            places = np.array([levels, arrays.series, arrays.period])
-            solver = self._backend.open(self._relaxed, edge_weights="devex")
-            if (found := in_whole_units(solver, arrays.problem, best, self._is_unit | is_last, places)) is not None:
+            self._completed = best
+            found = in_whole_units(self._arrays, best, self._levels, self._margins, self._backend)
+            if found is not None:
                 self._best.offer(found)
         return best
 
@@ -305,6 +305,10 @@ class LotSearch:
             point = moved if self._lots.point is None else self._lots.point
         self._backend.clock.check()
         return point
+
+
+def _lowered(problem: Problem, margins: Vector) -> Problem:
+    return replace(problem, row_lower=problem.row_lower - margins, row_upper=problem.row_upper - margins)
 
 
 def _is_solved(solver: Solver) -> bool:

@@ -176,33 +176,3 @@ def _probe(dive: Dive, column: Indices, rises: list[float]) -> bool:
     if min(first, second) == np.inf:
         return dive.make_room(column)
     return second <= first or dive.tighten(column, *likelier)
-
-
-def in_whole_units(solver: Solver, problem: Problem, point: Vector, is_unit: Mask, places: Indices) -> Vector | None:
-    """Round the columns that count units, parents first, while the point's other integers stay as they are.
-
-    `solver` holds the LP relaxation. `places` has each column's level in the bill of materials, its series over the
-    periods, and its period.
-    """
-    dive, levels = Dive(solver, problem), places[0]
-    is_fixed, units = problem.integer & ~is_unit, np.flatnonzero(is_unit)
-    units = units[np.lexsort(places[::-1, units])]
-    if not dive.tighten(np.flatnonzero(is_fixed), *[point[is_fixed].round()] * 2):
-        return None
-    while (is_open := dive.fractional(units)).any():
-        chosen = units[levels[units] == levels[units[is_open]].min()]
-        values = _rounded_in_total(dive.point[chosen], places[1, chosen])
-        if not (dive.tighten(chosen, values, values) or dive.settle(chosen)):
-            return None
-    return dive.point
-
-
-def _rounded_in_total(values: Vector, series: Indices) -> Vector:
-    """Round each series so that its running total is rounded up. Whole values stay as they are."""
-    rounded, surplus = np.empty(len(values)), 0.0
-    for at, value in enumerate(values.tolist()):
-        surplus = surplus if at and series[at] == series[at - 1] else 0.0
-        is_whole = abs(value - round(value)) <= INTEGRALITY
-        rounded[at] = round(value) if is_whole else max(np.ceil(value - surplus - 1e-9), np.floor(value))
-        surplus += rounded[at] - value
-    return rounded
