@@ -101,23 +101,26 @@ class CentralPath:
         self._large = LARGE_UNKNOWN * np.maximum(self._largest_unknowns() / UNIT_STEP, 1.0)
 
     def follow(self) -> Iterator[Progress]:
-        """Step by step, until it makes no more headway, as on an LP that has no optimum."""
-        least_gap, since_gap, marks, idle = np.inf, 0, np.full(2, np.inf), 0
+        """Yield after each step, until the steps make no more headway toward an optimum or along a ray."""
+        least_gap, since_gap, marks, idle = np.inf, 0, np.full(3, np.inf), 0
         progress = self._linearise()
         for _ in range(MOST_STEPS):
             with np.errstate(all="ignore"):
                 progress = self._advance(progress, may_overrun=not self.is_landing and since_gap < PATIENCE // 3)
-                if (is_large := self._largest_unknowns() > self._large).any():
-                    progress = self._grow_units(*np.where(is_large, UNIT_STEP, 1.0))
+                largest = (sizes := self._largest_unknowns()) * self._growth
+                if (sizes > self._large).any():
+                    progress = self._grow_units(*np.where(sizes > self._large, UNIT_STEP, 1.0))
             if not np.isfinite(progress.gap + progress.objective) or self._growth.max() > MOST_GROWTH:
                 return
             yield progress
             least_gap, since_gap = (progress.gap, 0) if progress.gap < 0.9 * least_gap else (least_gap, since_gap + 1)
-            residuals = np.maximum(self._residuals, LEAST_RESIDUAL)
-            if not since_gap or (self._relative_gap > OVERRUN_GAP and (residuals < 0.9 * marks).any()):
-                marks, idle = residuals, 0
+            # The last measure falls by a tenth when unknowns that diverge grow about threefold.
+            divergence = largest[self._growth > 1].max(initial=1.0) ** -0.1
+            measures = np.append(np.maximum(self._residuals, LEAST_RESIDUAL), divergence)
+            if not since_gap or (self._relative_gap > OVERRUN_GAP and (measures < 0.9 * marks).any()):
+                marks, idle = measures, 0
             else:
-                marks, idle = np.maximum(marks, residuals), idle + 1
+                marks, idle = np.maximum(marks, measures), idle + 1
             if idle == PATIENCE or self._relative_gap < 1e-20:
                 return
 

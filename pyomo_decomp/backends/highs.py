@@ -278,7 +278,11 @@ class Highs(Solver):
         outcome = work() if self.is_brief else self._clock.in_background(work, lambda: must_stop.append(True))
         highs.disableCallbacks()
         highs.enableCallbacks()
-        return None if outcome == highspy.HighsStatus.kError else self.basis()
+        if outcome == highspy.HighsStatus.kError or not (basis := highs.getBasis()).valid:
+            return None
+        # HiGHS would check an alien basis by a factorisation that holds the GIL and has no time limit.
+        basis.alien = False
+        return _Basis(basis)
 
     def basic_lines(self) -> tuple[Mask, Mask]:
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic

@@ -47,7 +47,7 @@ class Stacks:
         while count > 2 and count * WORK_A_STACK > ordering.operations:
             count //= 2
         while True:
-            stacks = cls(ordering, _stacked(ordering, blocks, count), count)
+            stacks = cls(ordering, stacked(ordering, blocks, count), count)
             if count == 2 or stacks.border_operations <= BORDER_SHARE * ordering.operations / count:
                 return stacks
             count = 2
@@ -58,7 +58,8 @@ class Stacks:
         return size**3 / 6 + 20 * self.count * size**2
 
 
-def _stacked(ordering: Ordering, blocks: Indices, count: int) -> Indices:
+def stacked(ordering: Ordering, blocks: Indices, count: int) -> Indices:
+    """Return each line's stack among `count` of equal work, or `BORDER` for the lines that meet several."""
     blocks = blocks.clip(BORDER)
     work = np.bincount(blocks[ordering.order] + 1, ordering.work)[1:]
     stack_of_block = (count * (np.cumsum(work) - work / 2) / max(work.sum(), 1.0)).astype(int).clip(max=count - 1)

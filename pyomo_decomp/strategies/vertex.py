@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
-from pyomo_decomp.backends.crossover import basic_optima
+from pyomo_decomp.backends.crossover import basic_optima, rounded_to_bounds
 from pyomo_decomp.backends.protocol import LONG_RUN
+from pyomo_decomp.backends.scenario_crossover import by_scenarios
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.iterate import Iterate
-from pyomo_decomp.core.problem import Problem, Vector
+from pyomo_decomp.core.problem import Indices, Vector
 from pyomo_decomp.core.settings import Settings
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.presolve.outliers import without_wide_bounds
@@ -19,8 +21,8 @@ from pyomo_decomp.strategies.analysis import Analysis
 from pyomo_decomp.strategies.certifier import Certifier
 
 PHASE = "crossover"
-#: A basic variable this close to a bound, relative to 1 + |bound|, is there but for rounding.
-AT_BOUND = 1e-9
+#: On a large optimal face, blocks of about so many rows and columns are moved to vertices first, in one pass each.
+BLOCK_SIZES = (10_000, 45_000)
 
 
 def at_vertex(solution: Solution, latest: Iterate | None, analysis: Analysis, settings: Settings) -> Solution:
@@ -62,8 +64,11 @@ def vertices(analysis: Analysis, point: Vector, duals: Vector, backend: Backend)
     problem, clock = analysis.problem, backend.clock
     for form in _forms(analysis):
         reduction = form.reduction if problem.matrix.nnz >= LONG_RUN else None
-        start = (point, duals) if reduction is None else reduction.reduced(point, duals)
-        answers = basic_optima(form.problem if reduction is None else reduction.problem, *start, backend)
+        if reduction is None:
+            answers = basic_optima(form.problem, point, duals, backend)
+        else:
+            start = reduction.problem, *reduction.reduced(point, duals), backend
+            answers = chain(by_scenarios(*start), basic_optima(*start, _splits(form)))
         while True:
             with clock.charge(PHASE):
                 if (answer := next(answers, None)) is None:
@@ -71,7 +76,7 @@ def vertices(analysis: Analysis, point: Vector, duals: Vector, backend: Backend)
                 found = answer.point, answer.duals
                 values, prices = found if reduction is None else reduction.restored(*found)
                 values = values.clip(problem.lower, problem.upper)
-                rounded = _rounded_to_bounds(problem, values)
+                rounded = rounded_to_bounds(values, problem.lower, problem.upper)
             yield Iterate(PHASE, rounded, prices, rounded, is_basic=True)
             if not np.array_equal(rounded, values):
                 yield Iterate(PHASE, values, prices, values, is_basic=True)
@@ -84,9 +89,13 @@ def _forms(analysis: Analysis) -> Iterator[Analysis]:
         yield analysis.of(opened)
 
 
-def _rounded_to_bounds(problem: Problem, point: Vector) -> Vector:
-    nearest = np.where(point - problem.lower <= problem.upper - point, problem.lower, problem.upper)
-    return np.where(np.abs(point - nearest) < AT_BOUND * (1 + np.abs(point)), nearest, point)
+def _splits(analysis: Analysis) -> Iterator[Indices]:
+    """Yield a block for each column that presolve left, from neighbouring subtrees of the elimination tree."""
+    from pyomo_decomp.backends.schur import stacked
+
+    for size in BLOCK_SIZES:
+        if (count := len(analysis.subtrees) // size) > 1:
+            yield stacked(analysis.ordering, analysis.subtrees, count)[: analysis.reduced.column_count]
 
 
 def _agree(first: Vector | None, second: Vector | None) -> bool:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 
 from benchmarks.families import planning
 from pyomo_decomp import InputError
-from pyomo_decomp.backends import crossover
+from pyomo_decomp.backends import crossover, scenario_crossover
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.highs import HAS_CROSSOVER, Highs
 from pyomo_decomp.core.clock import Clock
@@ -82,8 +83,48 @@ def test_the_pushes_leave_the_simplex_method_nothing_to_do():
     solution = solve(m, method="schur", run_crossover="off", rel_gap=1e-10)._solution
     problem = read_pyomo(m).problem
     start = crossover.complementary(problem, solution.point, solution.duals)
-    solver = crossover._by_pushes(problem, *start, Backend(Clock()))
+    solver = crossover.by_pushes(problem, *start, Backend(Clock()))
     assert (solver.run(), solver.pivots) == ("optimal", 0)
+
+
+@pytest.mark.skipif(not HAS_CROSSOVER, reason="HiGHS before 1.16 has no usable crossover")
+def test_a_large_face_is_shrunk_block_by_block(monkeypatch):
+    dimensions, pushed = [], crossover._pushed_within
+
+    def watched(blocks, problem, values, *rest):
+        moved = pushed(blocks, problem, values, *rest)
+        point, activity = np.split(moved, [problem.column_count])
+        assert problem.matrix @ point == pytest.approx(activity, abs=1e-6)
+        assert problem.objective(point) == pytest.approx(problem.objective(values[: len(point)]))
+        dimensions.extend(crossover._face_dimension(problem, each) for each in (values, moved))
+        return moved
+
+    monkeypatch.setattr(crossover, "_pushed_within", watched)
+    monkeypatch.setattr(crossover, "LARGE_FACE", 0)
+    monkeypatch.setattr(vertex, "LONG_RUN", 0)
+    monkeypatch.setattr(vertex, "BLOCK_SIZES", (60, 250))
+    report = solve(m := two_towns(120), method="schur")
+    assert dimensions[-1] < dimensions[0] / 10 and fractions(m).max() < 1e-9
+    assert report.is_vertex and report.objective == pytest.approx(highs_optimum(m), rel=1e-12)
+
+
+@pytest.mark.skipif(not HAS_CROSSOVER, reason="HiGHS before 1.16 has no usable crossover")
+@pytest.mark.parametrize("seed", range(4))
+def test_scenarios_reach_the_optimal_vertex_from_a_rough_first_stage(monkeypatch, seed):
+    rng, count = np.random.default_rng(seed), 60
+    recourse = sparse.block_diag([np.hstack([rng.uniform(-1, 1, (3, 2)), np.eye(3), -np.eye(3)]) for _ in range(count)])
+    matrix = sparse.block_array([[np.ones((1, 4)), None], [rng.uniform(0.1, 1, (3 * count, 4)), recourse]])
+    need, spread = rng.uniform(2, 9, 3 * count), rng.choice([0, 0.5, np.inf], 3 * count)
+    cost = np.append(rng.uniform(0, 0.1, 4), rng.uniform(0.5, 2, 8 * count) / count)
+    sides, bounds = (np.append(-np.inf, need), np.append(11, need + spread)), (0 * cost, 0 * cost + 20)
+    problem, backend = Problem.linear(cost, matrix, sides, bounds), Backend(Clock())
+    best = backend.open(problem).optimum()
+    guess = 0.9 * best.point[:4] + 0.1
+    rough = backend.open(problem.with_bounds(np.arange(4), guess, guess)).optimum()
+    for name, setting in {"LONG_COLUMN": 100, "SLOW_FACTORS": 0, "ROWS_A_ROUND": 1}.items():
+        monkeypatch.setattr(scenario_crossover, name, setting)
+    (found,) = scenario_crossover.by_scenarios(problem, rough.point, rough.duals, backend)
+    assert found.point == pytest.approx(best.point, abs=1e-7) and found.duals == pytest.approx(best.duals, abs=1e-9)
 
 
 def test_without_crossover_the_ties_are_split():
