@@ -11,6 +11,7 @@ _ACTIVITIES = {
     "master": "Solving the master",
     "heuristics": "Heuristics",
     "direct": "Solving the model whole",
+    "crossover": "Moving to a vertex",
     "checking": "Checking points and bounds",
     "compiling": "Compiling loops",
     "saving": "Saving checkpoints",

@@ -1,6 +1,6 @@
 """An LP by an interior point method after presolve, whole or by blocks, and the clean-up of a rough answer."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -127,17 +127,13 @@ def _followed(
     effort = STEP_SHARE * barrier_effort(analysis.ordering.operations)
     with clock.charge(account):
         path = CentralPath(analysis.reduced, stacks, in_parallel)
-    best, least_gap, slow_steps, began = None, np.inf, 0, clock.elapsed
+    best, least_gap, slow_steps, has_ray, began = None, np.inf, 0, False, clock.elapsed
     judge, harm, quickest = Incumbent(problem, settings, clock, analysis.row_units), np.inf, np.inf
     for count, progress in enumerate(_charged(path.follow(), clock, account), 1):
         with clock.charge("checking"):
             _halt_if_infeasible(analysis, path, progress)
-            has_ray = progress.values_diverge and _has_ray(analysis, path)
-        if has_ray:
-            with clock.charge(account):
-                path = CentralPath(analysis.reduced.without_objective(), stacks, in_parallel)
-            yield from _until_feasible(analysis, path, account, effort)
-            return
+            if has_ray := progress.values_diverge and _has_ray(analysis, path):
+                break
         # A constant in the objective changes no decision, so it must not widen the gap.
         asked = settings.gap_at(min(abs(progress.objective), progress.size), problem)
         is_close = progress.gap <= _aim(settings, asked, progress)
@@ -163,11 +159,18 @@ def _followed(
             offered = replace(_iterate(answer), point=answer.point if is_ready else None)
         yield replace(offered, estimated_gap=float(progress.gap / max(abs(progress.objective), 1e-10)), effort=effort)
         began = clock.elapsed
-    if best is not None:
-        del path
-        yield from _cleaned_up(analysis, _restored(analysis, *best), backend)
-    elif np.isfinite((last := _restored(analysis, *path.solution())).objective + last.duals.sum()):
+    last = _restored(analysis, *(best or path.solution()))
+    del path
+    if best is not None and not has_ray:
+        yield from _cleaned_up(analysis, last, backend)
+        return
+    if not has_ray and np.isfinite(last.objective + last.duals.sum()):
         yield _iterate(last)
+    # A ray proves nothing without a feasible point. And where the steps stall, the costs may hide a contradiction.
+    with clock.charge(account):
+        path = CentralPath(analysis.reduced.without_objective(), stacks, in_parallel)
+    if (yield from _until_feasible(analysis, path, account, effort)) and has_ray:
+        raise Halt(Status.UNBOUNDED)
 
 
 def _charged(steps: Iterator["Progress"], clock: Clock, account: str) -> Iterator["Progress"]:
@@ -197,8 +200,10 @@ def _has_ray(analysis: Analysis, path: "CentralPath") -> bool:
     return descent_ray(analysis.problem, _restored(analysis, *path.solution()).point) is not None
 
 
-def _until_feasible(analysis: Analysis, path: "CentralPath", account: str, effort: float) -> Iterates:
-    """Follow the path of the LP without its objective. With a ray known, any feasible point proves it unbounded."""
+def _until_feasible(
+    analysis: Analysis, path: "CentralPath", account: str, effort: float
+) -> Generator[Iterate, None, bool]:
+    """Follow the path of the LP without its objective, and return whether it has yielded a feasible point."""
     for progress in _charged(path.follow(), analysis.clock, account):
         with analysis.clock.charge("checking"):
             _halt_if_infeasible(analysis, path, progress)
@@ -206,7 +211,8 @@ def _until_feasible(analysis: Analysis, path: "CentralPath", account: str, effor
             is_feasible = violation(analysis.problem, point) <= STRICT_TOLERANCE
         yield Iterate(PHASE, point if is_feasible else None, effort=effort)
         if is_feasible:
-            raise Halt(Status.UNBOUNDED)
+            return True
+    return False
 
 
 def _restored(analysis: Analysis, point: Vector, duals: Vector) -> Answer:

@@ -40,4 +40,5 @@ def test_the_report():
     report = solver.report
     for words in ("optimal", "36.66666667", "price (active_set)", "2 blocks, 1 coupling row"):
         assert words in str(report)
-    assert set(report.timing) == {"reading", "detection", "blocks", "master", "checking", "loading", "total"}
+    activities = {"reading", "detection", "blocks", "master", "checking", "crossover", "loading"}
+    assert set(report.timing) == activities | {"total"}

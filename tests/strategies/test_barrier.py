@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from benchmarks.families import charging, planning
-from pyomo_decomp.backends import protocol
+from pyomo_decomp.backends import central_path, protocol
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.fill import factor_operations
 from pyomo_decomp.backends.highs import Highs
@@ -107,6 +107,26 @@ def test_a_solve_that_stops_short_keeps_its_point_and_bound():
     steps = len(solve(m, method="schur", run_crossover="off").history)
     report = solve(m, method="schur", iteration_limit=steps - 2)
     assert report.status == "iteration_limit" and report.bound <= highs_optimum(m) <= report.objective
+
+
+def test_the_steps_go_on_while_a_cost_that_one_column_carries_is_being_priced(monkeypatch):
+    """The duals start far too small, so the gap grows for longer than the method's patience."""
+    m = expansion(48, 2)
+    best, m.total = highs_optimum(m), pyo.Var(bounds=(0, None))
+    m.account = pyo.Constraint(expr=m.total >= m.cost.expr)
+    m.cost.expr = m.total
+    monkeypatch.setattr(central_path, "PATIENCE", 4)
+    monkeypatch.setattr(central_path, "LEAST_START", 1e-3)
+    report = solve(m, method="schur", finish=False)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(best))
+
+
+def test_a_contradiction_that_presolve_does_not_see_is_named():
+    m = expansion(48, 2)
+    m.budget = pyo.Constraint(expr=m.cost.expr <= 0.99 * highs_optimum(m))
+    solver = pyo.SolverFactory("decomp")
+    solver.solve(m, method="schur", finish=False, load_solutions=False)
+    assert solver.report.status == "infeasible" and solver.report.message.startswith("No point within the bounds")
 
 
 def test_schur_refuses_a_quadratic_model():
