@@ -83,6 +83,8 @@ HAS_CROSSOVER = (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR) >= (1
 if hasattr(os, "register_at_fork"):
     # A child would wait for ever on the scheduler's threads, which a fork does not copy. The next run starts new ones.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+#: The searches of blocks and other subproblems call back more often for their work than that of a full model.
+INNER_SEARCH_SHARE = 0.3
 
 
 def size_scheduler(threads: int) -> None:
@@ -342,7 +344,7 @@ class Highs(Solver):
 
 
 def _watch(clock: Clock, efforts: SearchEffort, event: Any) -> None:
-    count(efforts.of_callback(event.data_out.mip_dual_bound, event.data_out.mip_node_count))
+    count(INNER_SEARCH_SHARE * efforts.of_callback(event.data_out.mip_dual_bound, event.data_out.mip_node_count))
     event.interrupt(not clock.remaining)
 
 

@@ -31,7 +31,8 @@ def rens(state: State, values: Vector) -> Iterates:
     own, margin = values[problem.integer], parameters.integrality
     if (fractions_of(own) <= margin).mean() >= parameters.min_integral_share:
         roundings = problem.with_bounds(problem.integer, np.floor(own + margin), np.ceil(own - margin))
-        yield from state.search(roundings, "fixing", parameters.rens_effort)
+        effort = parameters.rens_effort + parameters.rens_effort_per_nonzero * problem.matrix.nnz
+        yield from state.search(roundings, "fixing", effort, node_limit=parameters.rens_nodes)
 
 
 def dive(state: State) -> Iterates:

@@ -25,6 +25,8 @@ NEIGHBOURHOODS: list[Source] = [
 PHASE = "neighbourhood"
 #: While there is no point to improve, the search asks for one after this much counted work.
 WAIT = 0.25
+#: The search asks for the portfolio's point after its first failure, and again after each so many more.
+FAILURES_BEFORE_ASKING = 3
 #: No subproblem frees more than this share of the integers, since the backend searches the full model anyway.
 LARGEST_SHARE = 0.8
 
@@ -42,11 +44,14 @@ class _Arm:
 def search_neighbourhoods(state: State) -> Iterates:
     problem, parameters = state.problem, state.parameters
     while (point := state.best_point()) is None:
+        state.workers.clock.check()
         count(WAIT)
         yield Iterate(PHASE)
     arms, effort, idle = _arms(state), parameters.subproblem_effort, 0
     while True:
-        point, arm = state.best_point(), min(arms, key=lambda each: each.debt)
+        # Asking for the portfolio's point may mean waiting for other members, so it is done only after failures.
+        point = state.best_point() if idle % FAILURES_BEFORE_ASKING == 1 else state.incumbent.point
+        arm = min(arms, key=lambda each: each.debt)
         assert point is not None
         count(pricing_effort(problem.matrix.nnz))
         is_fixed, before = _fixed_columns(state, arm, point), state.incumbent.objective

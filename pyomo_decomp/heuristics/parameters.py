@@ -10,9 +10,12 @@ class HeuristicParameters:
     #: Subproblems are solved to this share of the gap that was asked for.
     gap_share: float = 0.3
 
-    #: RENS runs if the relaxation has at least this share of its integers integral, and may do this much work.
+    #: RENS runs if the relaxation has at least this share of its integers integral.
     min_integral_share: float = 0.6
+    #: It may do this much work, and this much more for each nonzero of the model, and search this many nodes.
     rens_effort: float = 4.0
+    rens_effort_per_nonzero: float = 4e-5
+    rens_nodes: int = 200
     #: The dive and relax-and-fix run while the incumbent is relatively further than this from the relaxation's bound.
     poor_gap: float = 0.03
     #: Each step of the dive rounds this share of the fractional integers. The dive ends after so much work.

@@ -71,19 +71,18 @@ class State:
         return self.incumbent.point is not before
 
     def search(
-        self, subproblem: Problem, phase: str, effort: float, start: Vector | None = None, is_small: bool = False
+        self, subproblem: Problem, phase: str, effort: float, start: Vector | None = None, node_limit: int | None = None
     ) -> Generator[Iterate, None, Searched]:
-        """Search the problem with some columns fixed, and yield each point that is the best so far.
-
-        A subproblem that `is_small` goes without the backend's own heuristics.
-        """
+        """Search the problem with some columns fixed, and yield each point that is the best so far."""
         spent = pricing_effort(subproblem.matrix.nnz)
         count(spent)
         rest = Restricted.of(subproblem)
         if not rest.is_feasible or not rest.problem.column_count:
             return Searched(rest.fixed_values if rest.is_feasible else None, True, spent)
         gap, seed = self.parameters.gap_share * self.settings.relative_gap(True), int(self.rng.integers(2**31))
-        options = Options(rel_gap=gap, seed=seed, is_small=is_small)
+        options = Options(rel_gap=gap, seed=seed) | (
+            Options() if node_limit is None else Options(node_limit=node_limit)
+        )
         search = MilpSearch(rest.problem, options, None if start is None else start[rest.columns], effort_limit=effort)
         try:
             with closing(search.run(self.workers.backend, apart=True)) as reports:

@@ -27,7 +27,7 @@ class Shares:
     stopping_multiple: float = 3.0
     #: The first and the least share of the heuristics, whose share falls while they find no better point.
     heuristics: float = 2.0
-    least_heuristics: float = 0.15
+    least_heuristics: float = 0.5
     #: Their share is a quarter of the first after this much work without a better point.
     heuristics_patience: float = 3.0
     #: Their share is multiplied by this beside a favourite, and beside a named method.

@@ -24,14 +24,12 @@ from pyomo_decomp.strategies.certifier import Certifier
 from pyomo_decomp.strategies.driver import Driver
 from pyomo_decomp.strategies.tamed_forms import TamedForms
 
-#: A member sees the incumbent as it was this much of its own work ago, or a quarter of that work ago if that is more.
+#: A member sees the incumbent as it was this much of its own work ago, or half of that work ago if that is more.
 LAG = 1.5
 #: The backend's search sees it as it was when the busiest member had done this share of the search's work.
 FULL_SEARCH_SIGHT = 0.5
 #: Detection takes up to about this much work for each nonzero, for which the backend's search must not have to wait.
 DETECTION_EFFORT = 2e-5
-#: No member but the backend's search runs further ahead of the scheduler than this much work.
-MOST_AHEAD = 6.0
 _LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
@@ -240,15 +238,13 @@ class Scheduler:
             return lane.proposal.role is not Role.FULL, lane.account.time + ahead
 
         threaded = [lane for lane in self._live() if isinstance(lane, ThreadedLane)]
-        ready = [lane for lane in threaded if lane is not awaited and self._may_run_ahead(lane)]
+        ready = [
+            lane for lane in threaded if lane is not awaited and lane.account.has_started and not lane.has_finished
+        ]
         is_busy = not isinstance(awaited, ThreadedLane) or not awaited.has_finished
         chosen = sorted(ready, key=priority)[: self._threads - is_busy]
         for lane in threaded:
             lane.permit(lane is awaited or lane in chosen)
-
-    def _may_run_ahead(self, lane: ThreadedLane) -> bool:
-        is_near = lane.proposal.role is Role.FULL or lane.reported - lane.account.work < MOST_AHEAD
-        return lane.account.has_started and is_near and not lane.has_finished
 
     def _replace_current(self, ending: Solution) -> bool:
         """End the member that has stalled or failed, start its reserve if any, and return whether to go on."""
@@ -356,7 +352,7 @@ class Scheduler:
         if lane.proposal.role is Role.FULL:
             count = FULL_SEARCH_SIGHT * work - DETECTION_EFFORT * self._survey.problem.matrix.nnz
         else:
-            count = work - max(LAG, work / 4)
+            count = work - max(LAG, work / 2)
         return lane.incumbents.at(count, lane.clock, lambda: not self._is_cold)
 
 

@@ -1,6 +1,5 @@
 """Small integer blocks, searched in ever longer attempts, so that a caller can stop once it knows enough."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,8 +14,8 @@ from pyomo_decomp.core.integrality import fractions_of, objective_granularity
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector, entry_rows
 
-#: The counted work of a search for each nonzero. Most blocks end long before the node limit, so its root is used.
-NODE_EFFORT = 3e-7
+#: The counted work of a search for each node and each nonzero of its block.
+NODE_EFFORT = 5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +172,7 @@ class _Rest:
         from pyomo_decomp.blocks.small.search import DEEPEST, solve_milps
 
         layout, statuses = self._layout, np.full(len(self._chosen), DECLINED)
-        outcomes = np.column_stack([np.full(len(cutoffs), np.inf), cutoffs - self._offsets])
+        outcomes = np.column_stack([np.full(len(cutoffs), np.inf), cutoffs - self._offsets, np.zeros(len(cutoffs))])
         points, notes = np.zeros(layout.line_count), np.empty((13, DEEPEST + len(layout.work.cost)))
         stoppable(
             solve_milps,
@@ -181,7 +180,7 @@ class _Rest:
             *(np.flatnonzero(self._chosen & ~self._is_crossed), granularities, node_limit),
             *(points, outcomes, statuses, notes),
         )
-        effort.count(NODE_EFFORT * len(layout.matrix.by_row) * math.sqrt(node_limit))
+        effort.count(NODE_EFFORT * len(layout.matrix.by_row) * outcomes[:, 2].mean())
         self._point[self._columns] = points[layout.column_lines]
         bounds = np.where(statuses == DECLINED, -np.inf, outcomes[:, 1] + self._offsets)
         return Findings(np.where(self._is_crossed, cutoffs, bounds), outcomes[:, 0] + self._offsets, self._point)

@@ -61,7 +61,7 @@ def _search(
     path: Vector,
     trail: Vector,
 ) -> int:
-    """`outcome` has the cost of `point` and the cutoff, and gets the best cost and a bound.
+    """`outcome` has the cost of `point` and the cutoff, and gets the best cost, a bound and the node count.
 
     Each step of `path` is a column, its value, the parent's bound, the trail's length, and whether it went up and
     whether that was its second way. `trail` has the bounds to be put back.
@@ -70,6 +70,7 @@ def _search(
     target = min(best, outcome[1])
     cutoff, gained, observed = _below(target, granularity), 1e-6, 1.0
     for _ in range(node_limit):
+        outcome[2] += 1
         status, bound = optimise(matrix, work, width, height, cutoff)
         if status == DECLINED:
             return DECLINED
