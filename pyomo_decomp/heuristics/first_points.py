@@ -15,14 +15,15 @@ from pyomo_decomp.presolve.propagation import Propagator
 
 
 def first_points(state: State) -> Iterates:
-    """Try the heuristics in the order of their cost, until there is a point near the relaxation's bound."""
+    """Try the heuristics in the order of their cost. Relax-and-fix is the slowest, so it is the last resort."""
     if state.relaxation is None:
         return
     yield from rens(state, state.relaxation)
-    for heuristic in (dive, relax_and_fix):
-        state.best_point()
-        if not state.incumbent.objective - state.bound <= state.parameters.poor_gap * abs(state.bound):
-            yield from heuristic(state)
+    state.best_point()
+    if not state.incumbent.objective - state.bound <= state.parameters.poor_gap * abs(state.bound):
+        yield from dive(state)
+    if state.best_point() is None:
+        yield from relax_and_fix(state)
 
 
 def rens(state: State, values: Vector) -> Iterates:

@@ -16,7 +16,7 @@ class HeuristicParameters:
     rens_effort: float = 4.0
     rens_effort_per_nonzero: float = 4e-5
     rens_nodes: int = 200
-    #: The dive and relax-and-fix run while the incumbent is relatively further than this from the relaxation's bound.
+    #: The dive runs if the incumbent is relatively further than this from the relaxation's bound.
     poor_gap: float = 0.03
     #: Each step of the dive rounds this share of the fractional integers. The dive ends after so much work.
     dive_share: float = 0.15
@@ -31,7 +31,7 @@ class HeuristicParameters:
     #: Its size grows by this factor when its subproblem is solved, and shrinks by it otherwise.
     size_factor: float = 1.35
     #: A subproblem may take this much work at first. The limit grows by the factor after a round without progress.
-    subproblem_effort: float = 0.6
+    subproblem_effort: float = 0.8
     effort_growth: float = 1.3
     #: With more continuous variables than this, each neighbourhood also has a variant that fixes the distant ones.
     many_continuous: int = 3000
