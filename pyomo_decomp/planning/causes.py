@@ -1,16 +1,18 @@
 """Why an order is late. A limit is named only if the order improves when that limit is relaxed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.core.errors import SubsolverError
+from pyomo_decomp.core.problem import Indices
 from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.planning.arrays import ModelArrays
-from pyomo_decomp.planning.lot_sizes import smallest_lot
+from pyomo_decomp.planning.lot_sizes import multiple_of, smallest_lot
 from pyomo_decomp.planning.network import label
+from pyomo_decomp.planning.plant import Key
 from pyomo_decomp.planning.polishing import rounding_hours
 from pyomo_decomp.planning.results import NOISE, Rows, amount, listed
 from pyomo_decomp.planning.trials import Part, Relaxation, Trial, WholePlan
@@ -18,7 +20,9 @@ from pyomo_decomp.planning.trials import Part, Relaxation, Trial, WholePlan
 #: The most causes that are named for an order, and the most limits that are tried one at a time.
 MOST_CAUSES, MOST_TRIED = 3, 8
 #: The most LPs and MILPs that are solved for one plan.
-MOST_TRIALS = 3000
+MOST_TRIALS = 10_000
+#: Up to so many late orders are each examined in full.
+FEW_ORDERS = 10
 NOT_EXAMINED = "not examined, for lack of time"
 _BY_CHOICE = "supplying it on time would cost more"
 _NOT_FOUND = "supplying it sooner need cost no more, but the search ended before it found such a plan"
@@ -38,26 +42,50 @@ class Causes:
         self._loads: Mapping[tuple[str, str], float] = {(row["machine"], row["period"]): row["load"] for row in loads}
         self._parts: dict[str, Part] = {}
 
-    def of(self, name: str, period: str, unserved: Iterable[Any], only_lead_times: bool = False) -> str:
-        """Return the causes for an item's `unserved` variables in a period, those nearest to the item first."""
+    def of_all(self, unserved: Mapping[Key, list[Any]]) -> dict[Key, str]:
+        """Return the causes for each item and period, given the variables that hold its unserved units.
+
+        Where many orders are late, LPs come first, and MILPs are solved only for the orders that those do not explain.
+        """
+        is_many = len(unserved) > FEW_ORDERS and not self._whole.problem.is_lp
+        found = {key: self._of(key, own, self._examine_quickly) for key, own in unserved.items()} if is_many else {}
+        return {
+            key: found.get(key) or self._of(key, own, self._examine) or NOT_EXAMINED for key, own in unserved.items()
+        }
+
+    def lead_times_of(self, key: Key, unserved: Any) -> str:
+        """Return the lead times that keep a variable above zero, if there are any."""
+        return self._of(key, [unserved], self._examine_lead_times)
+
+    def _of(self, key: Key, unserved: list[Any], examine: Callable[[Part, str, int, Indices], str]) -> str:
         if self._whole.trials < MOST_TRIALS and self._whole.backend.clock.remaining:
             with suppress(Halt, SubsolverError):
-                product = self._plant.places[name].name
+                product = self._plant.places[key[0]].name
                 if product not in self._parts:
-                    self._parts[product] = Part(self._whole, name)
-                part, at = self._parts[product], self._plant.position[period]
-                trial, candidates = (
-                    part.trial_of(self._whole.arrays.columns(unserved), at),
-                    self._candidates(part, name, at),
+                    self._parts[product] = Part(self._whole, key[0])
+                return examine(
+                    self._parts[product], key[0], self._plant.position[key[-1]], self._whole.arrays.columns(unserved)
                 )
-                if only_lead_times:
-                    found = _search(trial, [each for each in candidates if each.kind == "lead_time"], [], False)
-                    return self._sentence(part, name, trial, *found)
-                return self._examine(part, name, trial, candidates)
-        return NOT_EXAMINED
+        return ""
 
-    def _examine(self, part: Part, name: str, trial: Trial, candidates: list[Relaxation]) -> str:
+    def _examine_lead_times(self, part: Part, name: str, at: int, targets: Indices) -> str:
+        trial, candidates = part.trial_of(targets, at), self._candidates(part, name, at)
+        return self._sentence(
+            part, name, trial, *_search(trial, [each for each in candidates if each.kind == "lead_time"], [], False)
+        )
+
+    def _examine_quickly(self, part: Part, name: str, at: int, targets: Indices) -> str:
+        product = self._plant.products[name]
+        trial = part.quick_trial_of(targets, multiple_of(product, product))
+        candidates = [each for each in self._candidates(part, name, at) if each.kind not in _LOT_RULES]
+        found, are_joint = _search(trial, candidates, [], True)
+        # An LP with fixed set-ups cannot show that something is impossible.
+        trial.is_in_doubt = True
+        return self._sentence(part, name, trial, found, are_joint)
+
+    def _examine(self, part: Part, name: str, at: int, targets: Indices) -> str:
         """First look for limits without which the cheapest plan improves, and then for those that forbid any other."""
+        trial, candidates = part.trial_of(targets, at), self._candidates(part, name, at)
         if trial.improved([], at_least_cost=True) is not None:
             return _NOT_FOUND
         twin = self._plant.twins.get(name, name)

@@ -17,8 +17,8 @@ class _OpenLine:
     lacking: float
 
 
-def late_orders(plant: Plant, shortages: Rows, cause: Callable[[str, str], str]) -> Rows:
-    """Return a row for each line that is not served on time. `cause` gives the reason for an item and a period.
+def late_orders(plant: Plant, shortages: Rows, causes_of: Callable[[list[Key]], Mapping[Key, str]]) -> Rows:
+    """Return a row for each line that is not served on time. `causes_of` gives the reasons by item and period.
 
     A product's open lines are served by priority, then by due date, then by row. The last of a period is lost first.
     """
@@ -34,7 +34,7 @@ def late_orders(plant: Plant, shortages: Rows, cause: Callable[[str, str], str])
         by_product[row["product"]].append(row)
     rows = [row for own in by_product.values() for row in _of_product(own, lines)]
     rows.sort(key=lambda row: plant.position[row["period"]])
-    causes = {key: cause(*key) for key in dict.fromkeys((row["product"], row["period"]) for row in rows)}
+    causes = causes_of(list(dict.fromkeys((row["product"], row["period"]) for row in rows))) if rows else {}
     return [row | {"cause": causes[row["product"], row["period"]]} for row in rows]
 
 

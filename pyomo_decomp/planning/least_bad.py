@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.solution import Solution, Status
 from pyomo_decomp.planning.arrays import ModelArrays
-from pyomo_decomp.planning.causes import NOT_EXAMINED, Causes
+from pyomo_decomp.planning.causes import Causes
 from pyomo_decomp.planning.data import dialect_of
 from pyomo_decomp.planning.elastic import RANKS, Elastic, Slack
 from pyomo_decomp.planning.head_start import rough_plan
@@ -93,10 +93,7 @@ def _obstacles(plant: Plant, elastic: Elastic, session: Session) -> Rows:
 
     def cause(breach: Slack) -> str:
         rank = next(at for at, limits in enumerate(RANKS) if breach.limit in limits)
-        found = (
-            causes(rank).of(breach.key[0], breach.key[-1], [breach.variable], only_lead_times=True) if rank < 2 else ""
-        )
-        return "" if found == NOT_EXAMINED else found
+        return causes(rank).lead_times_of(breach.key, breach.variable) if rank < 2 else ""
 
     return obstacle_rows(plant, elastic.breaches(), tables["schedule"], cause)
 

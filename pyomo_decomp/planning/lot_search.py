@@ -167,19 +167,20 @@ class LotSearch:
             free = group.free & ~(integer & is_planned)
             columns, part = np.flatnonzero(free), self._part(free, point, is_elastic)
             whole = np.flatnonzero((integer & group.own)[columns])
-            dive = Dive(self._backend.open(part.relaxed(), edge_weights="devex"), part)
+            paths = self._arrays.machine[columns]
+            dive = Dive(self._backend.open(part.relaxed(), edge_weights="devex"), part, paths)
             periods = self._arrays.period[columns[whole]]
             if echelons is None:
                 found = rounded_by_period(dive, whole, periods)
                 if found is None:
-                    dive = Dive(self._backend.open(part.relaxed(), edge_weights="devex"), part)
+                    dive = Dive(self._backend.open(part.relaxed(), edge_weights="devex"), part, paths)
                     found = rounded_in_order(dive, whole, self._stages[columns[whole]])
             else:
                 pool = CutPool(echelons.separator(group.items, is_rough=True), dive.solver, part.row_count, free, point)
                 for _ in range(MOST_ROUNDS):
                     if not (dive.solve() and pool.add(dive.point)):
                         break
-                found = rounded_by_probing(dive, whole, periods, part.cost[whole].clip(0), pool.add)
+                found = rounded_by_probing(dive, whole, periods, part.cost[whole] * (paths[whole] < 0), pool.add)
             point = point if found is None else self._moved(point, free, found)
             is_planned |= group.own
         return point

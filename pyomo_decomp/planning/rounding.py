@@ -24,7 +24,9 @@ LIKELY_UP, SMALL_RISE = 0.35, 0.25
 class Dive:
     """An LP whose bounds are tightened step by step. A step that makes it infeasible is taken back."""
 
-    def __init__(self, solver: Solver, problem: Problem) -> None:
+    def __init__(self, solver: Solver, problem: Problem, paths: Indices | None = None) -> None:
+        """`paths` has the machine of each column that is a changeover, and -1 for any other."""
+        self._paths = np.full(problem.column_count, -1) if paths is None else paths
         self.solver, self.lower, self.upper = solver, problem.lower.copy(), problem.upper.copy()
         self.point, self.cost, self._problem = np.empty(0), problem.cost, problem
         #: The number of steps that were taken back.
@@ -57,6 +59,12 @@ class Dive:
 
     def round_most_up(self, columns: Indices) -> bool:
         """Round up as many of the columns as there is room for, and round some of the others down."""
+        if (self._paths[columns] < 0).any():
+            columns = columns[self._paths[columns] < 0]
+        else:
+            # A machine's changeovers exclude each other, so they wait for the set-ups and go one at a time.
+            columns = columns[np.argsort(-self.point[columns], kind="stable")]
+            columns = columns[np.unique(self._paths[columns], return_index=True)[1]]
         if self.round_up(columns):
             return True
         ceilings = np.ceil(self.point[columns])
@@ -81,7 +89,9 @@ class Dive:
     def settle(self, columns: Indices) -> bool:
         """Fix each column at one of the whole numbers around it, the higher if there is room."""
         floors, ceilings = np.floor(self.point[columns] + INTEGRALITY), np.ceil(self.point[columns] - INTEGRALITY)
-        if self.tighten(columns, ceilings, ceilings):
+        if (self._paths[columns] >= 0).any():
+            floors, ceilings = self.lower[columns], self.upper[columns]
+        elif self.tighten(columns, ceilings, ceilings):
             return True
         is_feasible = self.tighten(columns, floors, ceilings)
         while is_feasible and (rest := columns[self.fractional(columns)]).size:

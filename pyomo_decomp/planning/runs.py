@@ -1,7 +1,6 @@
 """One run of the solver on a planning model, and the `Plan` that its values make."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import pyomo.environ as pyo
@@ -16,7 +15,7 @@ from pyomo_decomp.planning.costs import cost_names
 from pyomo_decomp.planning.data import dialect_of
 from pyomo_decomp.planning.late_orders import late_orders, undelivered
 from pyomo_decomp.planning.plan import Plan
-from pyomo_decomp.planning.plant import Plant
+from pyomo_decomp.planning.plant import Key, Plant
 from pyomo_decomp.planning.results import Prices, in_users_names, result_tables, tidy
 from pyomo_decomp.plugin.reading import read_pyomo
 from pyomo_decomp.plugin.solver import Decomp
@@ -55,20 +54,16 @@ def plan_of(plant: Plant, model: Any, report: Report, prices: Prices | None, ses
         tables = result_tables(plant, model, prices)
         tables["balances"] = balance_rows(plant, tables)
 
-    @cache
-    def causes() -> Causes | None:
+    def causes_of(keys: list[Key]) -> dict[Key, str]:
         reading = read_pyomo(model) if session.clock.remaining else None
         if reading is None or reading.problem.is_curved or reading.values() is None:
-            return None
-        return Causes(ModelArrays(plant, reading), tables["loads"], session.backend())
-
-    def cause(name: str, period: str) -> str:
-        families = (getattr(model, each, {}) for each in ("shortage", "lost"))
-        unserved = [family[name, period] for family in families if (name, period) in family]
-        return NOT_EXAMINED if (found := causes()) is None else found.of(name, period, unserved)
+            return dict.fromkeys(keys, NOT_EXAMINED)
+        families = [getattr(model, name, {}) for name in ("shortage", "lost")]
+        unserved = {key: [family[key] for family in families if key in family] for key in keys}
+        return Causes(ModelArrays(plant, reading), tables["loads"], session.backend()).of_all(unserved)
 
     with session.clock.stopped_by_ctrl_c():
-        tables["late_orders"] = late_orders(plant, tables["shortages"], cause)
+        tables["late_orders"] = late_orders(plant, tables["shortages"], causes_of)
     named: dict[str, Any] = in_users_names(plant, tables)
     return Plan(
         report,

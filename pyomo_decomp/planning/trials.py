@@ -63,6 +63,8 @@ class WholePlan:
         for limit in limits_of(model, plant):
             self.limits[limit.kind == "capacity", limit.key[0]].append(limit)
         self.is_unserved = arrays.is_of("shortage", "lost")
+        #: The columns that count units or multiples, and those that only price the open demand.
+        self.counts = np.flatnonzero(arrays.is_unit | arrays.is_of("lots", "packs", "open_lot"))
 
     def _with_loose_links(self) -> sparse.csr_array:
         arrays, matrix = self.arrays, self.arrays.problem.matrix.copy()
@@ -198,11 +200,27 @@ class Part:
             self._problem = replace(problem, matrix=sparse.csr_array(problem.matrix + added))
         return list(found.values())
 
+    def _marked(self, columns: Indices) -> Vector:
+        marks = np.zeros(self._problem.column_count)
+        marks[: len(self._columns)] = np.isin(self._columns, columns)
+        return marks
+
+    def quick_trial_of(self, targets: Indices, step: float) -> "Trial":
+        """Return trials that are LPs: the set-ups stay as planned, and counts may be fractions.
+
+        An order must then gain a whole `step` more than it gains from the fractions alone, or all that it lacks.
+        """
+        whole, problem, lateness = self._whole, self._problem, self._marked(targets)
+        is_fixed = problem.integer & (self._marked(whole.counts) == 0)
+        problem = problem.relaxed().with_bounds(is_fixed, self._start[is_fixed], self._start[is_fixed])
+        cheapest = Trial(whole, problem, self._start, lateness, np.inf).improved([], at_least_cost=True)
+        late = float(lateness @ (self._start if cheapest is None else cheapest))
+        least = max(LEAST_UNITS, LEAST_SHARE * late, (1 - LEAST_SHARE) * min(step, late))
+        return Trial(whole, problem, self._start, lateness, late - least)
+
     def trial_of(self, targets: Indices, at: int) -> "Trial":
         """Return the trials for the units that the `targets` columns leave unserved in the period at this position."""
-        arrays, problem, count = self._whole.arrays, self._problem, len(self._columns)
-        lateness = np.zeros(problem.column_count)
-        lateness[:count] = np.isin(self._columns, targets)
+        arrays, problem, count, lateness = self._whole.arrays, self._problem, len(self._columns), self._marked(targets)
         late = float(lateness @ self._start)
         least, integer = max(LEAST_UNITS, LEAST_SHARE * late), problem.integer.copy()
         if (
@@ -237,9 +255,8 @@ class Trial:
         """Return a point that serves the order better, or `None`. It is the cheapest, or else the least late."""
         problem = self._relaxed(relaxations)
         least_late = replace(problem, cost=self.lateness)
-        point = self._solved(least_late.relaxed())
-        if point is None or (problem.is_lp and not at_least_cost):
-            return point
+        if not problem.is_lp and self._solved(least_late.relaxed()) is None:
+            return None
         return self._solved(problem if at_least_cost else least_late)
 
     def breaches(self, relaxation: Relaxation, point: Vector) -> list[str]:
