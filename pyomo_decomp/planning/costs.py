@@ -6,12 +6,13 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_decomp.planning.capacities import overtime_slots
+from pyomo_decomp.planning.change_costs import ChangeCosts
 from pyomo_decomp.planning.commitments import orders_in
 from pyomo_decomp.planning.flows import finished_stock
 from pyomo_decomp.planning.lots import all_switches
 from pyomo_decomp.planning.network import Lane
 from pyomo_decomp.planning.plant import Plant
-from pyomo_decomp.planning.worth import ChangeCosts, open_worths
+from pyomo_decomp.planning.worth import open_worths
 
 _KIND_OF_SWITCH = {"buy": "purchase", "shortage": "open_demand"}
 
@@ -94,6 +95,7 @@ def _terms(model: Any, plant: Plant) -> Iterator[tuple[str, float, Any]]:
             yield "transfer", transfer_cost(plant, lane, at), model.ship[lane.source, lane.target, period]
     if plant.baseline.periods:
         costs = ChangeCosts(plant)
+        yield from (("change", cost, model.shortage[key]) for key, cost in costs.of_lateness().items())
         for key, order in (each for each in orders_in(model) if plant.may_change(each[0][-1])):
             yield "change", costs.of(key, is_decrease=False), model.increase[key] if key in plant.previous else order
             if key in plant.previous:

@@ -6,12 +6,7 @@ Demand that is still open at the end of the plan pays this cost, and the default
 from typing import Any, NamedTuple
 
 from pyomo_decomp.planning.lot_sizes import smallest_lot
-from pyomo_decomp.planning.plant import Key, Plant
-
-#: By default, changing an order by a unit costs this share of the unit's worth, plus keeping it for so many periods.
-CHANGE_SHARE, CHANGE_PERIODS = 0.1, 2
-#: That cost counts so many times in the first period that may change.
-NEAREST_WEIGHT = 5
+from pyomo_decomp.planning.plant import Plant
 
 
 class Worth(NamedTuple):
@@ -80,27 +75,3 @@ def _own_sources(plant: Plant, name: str, known: dict[str, Worth], entering: dic
             setups |= known[component].setups
         sources.append(Worth(unit / good, setups, good * lot(product)))
     return sources
-
-
-class ChangeCosts:
-    """The cost of each unit by which an order differs from the previous plan.
-
-    By default a unit less also pays its share of the order's set-up, so that saving a set-up is no reason to drop an
-    order. The default falls to nothing over the previous plan's periods, since distant orders are easy to change.
-    """
-
-    def __init__(self, plant: Plant) -> None:
-        self._plant, self._worths = plant, worths(plant)
-        periods = [period for period in plant.periods if plant.may_change(period)]
-        self._weights = {period: NEAREST_WEIGHT * (1 - at / len(periods)) for at, period in enumerate(periods)}
-
-    def of(self, order: Key, is_decrease: bool) -> float:
-        plant, name, period = self._plant, order[0], order[-1]
-        for given in (plant.products[name].change_cost, plant.baseline.change_cost):
-            if given is not None:
-                return float(given)
-        worth = self._worths[name]
-        setup = worth.setups.get(name, 0.0) / plant.previous[order] if is_decrease else 0.0
-        return self._weights[period] * (
-            CHANGE_SHARE * worth.unit + CHANGE_PERIODS * plant.holding_costs[name, period] + setup
-        )

@@ -242,3 +242,15 @@ def test_the_new_tables_are_stored_and_their_plans_are_shown(tables, tmp_path):
     assert main(["plan", str(tmp_path / "data"), "--quiet", "--output", str(tmp_path / "plan")]) == 0
     again = solve_plan(data, previous=tmp_path / "plan", frozen=1)
     assert (again.costs["change"], again.cost) == approx((0, solve_plan(data).cost))
+
+
+def test_by_default_a_small_distant_order_leaves_the_next_periods_alone():
+    weeks = [f"W{week}" for week in range(1, 11)]
+    demand = {("Yoghurt", week): 100 for week in weeks[1:]}
+    tables = dairy({"setup_cost": 0}, {"holding_cost": 0.001}, {"order_cost": 30, "min_lot": 100}, periods=weeks)
+    before = solve_plan(read_data(tables | {"demand": demand}))
+    assert [(row["release"], row["quantity"]) for row in before.purchase_orders] == [("W2", approx(1800))]
+    data = read_data(tables | {"demand": demand | {("Yoghurt", "W9"): 105}})
+    assert column(solve_plan(data, previous=before, frozen=1, change_cost=0.01).purchase_orders) == approx([1810])
+    after = solve_plan(data, previous=before, frozen=1)
+    assert column(after.purchase_orders) == approx([1800, 100]) and not after.late_orders
