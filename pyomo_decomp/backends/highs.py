@@ -18,7 +18,7 @@ from scipy import sparse
 from pyomo_decomp.backends.highs_options import HighsOptions, has_hipo, is_work_limit
 from pyomo_decomp.backends.protocol import Answer, Listener, Solver
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.effort import SearchEffort, count
+from pyomo_decomp.core.effort import INNER_SEARCH_SHARE, SearchEffort, count
 from pyomo_decomp.core.errors import SubsolverError
 from pyomo_decomp.core.problem import SMALLEST_COEFFICIENT, Indices, Mask, Problem, Vector
 from pyomo_decomp.core.settings import usable_cores
@@ -83,8 +83,6 @@ HAS_CROSSOVER = (highspy.HIGHS_VERSION_MAJOR, highspy.HIGHS_VERSION_MINOR) >= (1
 if hasattr(os, "register_at_fork"):
     # A child would wait for ever on the scheduler's threads, which a fork does not copy. The next run starts new ones.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
-#: The searches of blocks and other subproblems call back more often for their work than that of a full model.
-INNER_SEARCH_SHARE = 0.3
 
 
 def size_scheduler(threads: int) -> None:

@@ -12,7 +12,7 @@ from pyomo_decomp.backends.highs_options import HighsOptions, for_every_run
 from pyomo_decomp.backends.protocol import LONG_RUN, Listener, Options
 from pyomo_decomp.core import subprocesses
 from pyomo_decomp.core.clock import Clock
-from pyomo_decomp.core.effort import SearchEffort, count
+from pyomo_decomp.core.effort import INNER_SEARCH_SHARE, SearchEffort, count
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.solution import Status
 
@@ -87,7 +87,7 @@ class MilpSearch:
                 except StopIteration as end:
                     ending: Ending = end.value
                     break
-                count(progress.effort)
+                count(INNER_SEARCH_SHARE * progress.effort)
                 if progress.point is not None:
                     yield progress.point
         # Presolve may have found the last point, which is then not reported on the way.

@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+#: The searches of blocks and other subproblems call back more often for their work than that of a full model.
+INNER_SEARCH_SHARE = 0.3
+
 _meter: ContextVar[Callable[[float], None] | None] = ContextVar("meter", default=None)
 
 

@@ -20,7 +20,7 @@ from pyomo_decomp.portfolio.members.full_model import NO_SPLIT, direct
 from pyomo_decomp.portfolio.probe import pivots_a_row
 from pyomo_decomp.portfolio.survey import Survey
 from pyomo_decomp.strategies.analysis import Analysis
-from pyomo_decomp.strategies.barrier import is_in_doubt, solve_by_barrier, suits_barrier
+from pyomo_decomp.strategies.barrier import SIMPLEX_RISK, is_in_doubt, solve_by_barrier, suits_barrier
 from pyomo_decomp.strategies.catalogue import default_method
 from pyomo_decomp.strategies.direct import solve_directly
 from pyomo_decomp.structure.curvature import is_coupled_by_objective
@@ -74,7 +74,10 @@ def _for_lp(survey: Survey) -> list[Proposal]:
         return [_by_coordination(survey)]
     passes_effort = WORTH_DETECTING * pricing_effort(problem.matrix.nnz)
     is_long = simplex_effort >= LONG_EFFORT * SMALL_EFFORT
-    if is_long and shared_rows(problem) is not None and _has_many_priced_blocks(survey.layout):
+    is_flow = is_long and shared_rows(problem) is not None and _has_many_priced_blocks(survey.layout)
+    # The ordering takes time, so a flow gets one only if its coordination is expected to be slow.
+    is_slow = is_flow and survey.layout.score.effort > SIMPLEX_RISK * simplex_effort
+    if is_flow and not (is_slow and suits_barrier(analysis) and analysis.barrier_effort < passes_effort):
         reason = f"The model's {survey.blocks} are networks, which are quick to price."
         return _with_rival(survey, decomposition(survey, "price", "active_set", reason, effort_limit=simplex_effort))
     # Only a coordination can use a cluster or a checkpoint.
@@ -110,7 +113,9 @@ def _with_rival(survey: Survey, lead: Proposal) -> list[Proposal]:
     def run(seat: Seat) -> Iterates:
         return in_phase("whole", solve_directly(seat.problem, seat.settings, seat.workers.clock, is_counted=True))
 
-    start = max(survey.layout.score.effort, HEAD_START_SHARE * lead.effort_limit)
+    # An estimate above the limit is one that the choice of this coordination has overruled.
+    expected = survey.layout.score.effort
+    start = max(expected * (expected < lead.effort_limit), HEAD_START_SHARE * lead.effort_limit)
     first_effort = SET_UP_PASSES * pricing_effort(survey.problem.matrix.nnz)
     reason = "The coordination has taken longer than expected, so the full model is solved beside it."
     return [lead, Proposal("direct", None, reason, run, Role.FULL, start=start, first_effort=first_effort)]

@@ -65,6 +65,8 @@ class Proposal:
     start: float = 0.0
     #: The work that it expects to do before its first report.
     first_effort: float = 0.0
+    #: A favourite keeps its share for this multiple of the usual work.
+    patience: float = 1.0
     #: It is ended after this much work.
     effort_limit: float = math.inf
     #: For a reserve: the report's `ended_by`.

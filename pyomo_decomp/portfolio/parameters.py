@@ -91,6 +91,8 @@ class Parameters:
 
     #: Independent components are the favourite if the largest has at most this share of the integers.
     max_component_share: float = 0.75
+    #: They keep their share for this multiple of the usual work, because they give no bound until each has a first one.
+    component_patience: float = 10.0
     #: A named branch-and-price gives up the user's split at this relative gap after the root, with this many integers.
     hopeless_gap: float = 0.3
     min_hopeless_integers: int = 100

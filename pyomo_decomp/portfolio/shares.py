@@ -16,7 +16,7 @@ def share_of(
     """
     work, scale = account.work, 1.0 if threads > 1 else shares.on_one_thread
     # The share of a member that was expected to win, once it has been at work for this long.
-    favoured = shares.favourite * min(1.0, shares.favourite_work / max(work, 1e-9)) ** 2
+    favoured = shares.favourite * min(1.0, proposal.patience * shares.favourite_work / max(work, 1e-9)) ** 2
     if proposal.role is Role.HEURISTIC:
         patience = shares.heuristics_patience + account.work_at_last_point / 4
         usual = shares.heuristics / (1 + (work - account.work_at_last_point) / patience) ** 2
@@ -27,7 +27,7 @@ def share_of(
     is_favourite = proposal.role is Role.FAVOURITE
     if _leads(account.bound, rival_bound, objective, shares.lead):
         return max(favoured, shares.least_leading) if is_favourite else scale * shares.leading_trial
-    patience = shares.patience * (2 if is_favourite else 1) + proposal.first_effort
+    patience = shares.patience * (2 * proposal.patience if is_favourite else 1) + proposal.first_effort
     if work <= patience:
         return favoured if is_favourite else scale * (proposal.share or shares.trial)
     is_stopped = not is_favourite and work > shares.stopping_multiple * patience

@@ -14,7 +14,8 @@ def propose(survey: Survey) -> Proposal | None:
         return None
     is_favourite = integers.max() <= survey.parameters.max_component_share * integers.sum()
     reason = f"The model falls into {len(integers):,} independent components, which are solved one by one."
-    return Proposal("direct", None, reason, _run, Role.FAVOURITE if is_favourite else Role.TRIAL, "components")
+    role = Role.FAVOURITE if is_favourite else Role.TRIAL
+    return Proposal("direct", None, reason, _run, role, "components", patience=survey.parameters.component_patience)
 
 
 def _run(seat: Seat) -> Iterates:
