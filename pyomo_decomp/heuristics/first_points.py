@@ -1,23 +1,28 @@
-"""First points from the LP relaxation: RENS (Berthold, 2014), a dive with propagation, and relax-and-fix."""
+"""First points from the LP relaxation: plain roundings, RENS (Berthold, 2014), a dive, and relax-and-fix."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_decomp.core.certificate import violation
 from pyomo_decomp.core.effort import count, lp_effort, pricing_effort
 from pyomo_decomp.core.integrality import fractions_of
-from pyomo_decomp.core.iterate import Iterates
+from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.problem import Indices, Problem, Vector, entry_rows
 from pyomo_decomp.core.solution import Status
 from pyomo_decomp.heuristics.state import State
 from pyomo_decomp.presolve.propagation import Propagator
+
+#: A rounding that breaks a row by more than this is not worth the LP that might repair it.
+ROUNDING_VIOLATION = 1e-6
 
 
 def first_points(state: State) -> Iterates:
     """Try the heuristics in the order of their cost. Relax-and-fix is the slowest, so it is the last resort."""
     if state.relaxation is None:
         return
+    yield from roundings(state, state.relaxation)
     yield from rens(state, state.relaxation)
     state.best_point()
     if not state.incumbent.objective - state.bound <= state.parameters.poor_gap * abs(state.bound):
@@ -26,14 +31,23 @@ def first_points(state: State) -> Iterates:
         yield from relax_and_fix(state)
 
 
+def roundings(state: State, values: Vector) -> Iterates:
+    """Offer the integers rounded to nearest, down and up, wherever that is feasible as it stands."""
+    problem, margin = state.problem, state.parameters.integrality
+    for rounded in (np.round(values), np.floor(values + margin), np.ceil(values - margin)):
+        point = np.where(problem.integer, rounded, values).clip(*problem.integer_bounds)
+        if violation(problem, point) <= ROUNDING_VIOLATION and state.offer(point):
+            yield Iterate("rounding", state.incumbent.point)
+
+
 def rens(state: State, values: Vector) -> Iterates:
     """Search the roundings of the values: integral ones stay as they are, and the others go up or down."""
     problem, parameters = state.problem, state.parameters
     own, margin = values[problem.integer], parameters.integrality
     if (fractions_of(own) <= margin).mean() >= parameters.min_integral_share:
-        roundings = problem.with_bounds(problem.integer, np.floor(own + margin), np.ceil(own - margin))
+        box = problem.with_bounds(problem.integer, np.floor(own + margin), np.ceil(own - margin))
         effort = parameters.rens_effort + parameters.rens_effort_per_nonzero * problem.matrix.nnz
-        yield from state.search(roundings, "fixing", effort, node_limit=parameters.rens_nodes)
+        yield from state.search(box, "fixing", effort, node_limit=parameters.rens_nodes)
 
 
 def dive(state: State) -> Iterates:

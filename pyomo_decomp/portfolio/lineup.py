@@ -36,7 +36,7 @@ def lineup(survey: Survey) -> Iterator[Proposal | Pause]:
         yield from (members := named.for_integers(survey, "price" if strategy == "auto" else strategy))
         if settings.finish and members[0].strategy != "direct":
             yield Pause(members[0], survey.parameters.heuristics_wait)
-            yield replace(heuristics.propose(survey), share=survey.parameters.shares.heuristics_beside_method / 2)
+            yield replace(heuristics.propose(survey), share=survey.parameters.shares.heuristics_beside_method)
 
 
 def first_members(survey: Survey) -> list[Proposal]:

@@ -13,8 +13,9 @@ class Shares:
     favourite: float = 16.0
     #: After this much work, that share falls with the square of the work, because the expectation has been wrong.
     favourite_work: float = 6.0
-    #: The share of a decomposition that has the best bound never falls below this.
-    least_leading: float = 0.7
+    #: A leading favourite keeps its share for this multiple of that work. It never has less than the second figure.
+    leading_patience: float = 2.5
+    least_leading: float = 1.5
     #: The first share of a decomposition that applies but is not expected to win, and its share while it leads.
     trial: float = 0.25
     leading_trial: float = 1.5
@@ -30,8 +31,8 @@ class Shares:
     least_heuristics: float = 0.5
     #: Their share is a quarter of the first after this much work without a better point.
     heuristics_patience: float = 3.0
-    #: Their share is multiplied by this beside a favourite, and beside a named method.
-    heuristics_beside_method: float = 0.25
+    #: Beside a favourite or a named method, their share is multiplied by this and by that member's share.
+    heuristics_beside_method: float = 0.125
     #: With one thread, every share but a favourite's is multiplied by this, because it is taken from the backend.
     on_one_thread: float = 0.15
 

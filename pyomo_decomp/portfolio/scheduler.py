@@ -18,14 +18,15 @@ from pyomo_decomp.core.problem import Vector
 from pyomo_decomp.core.solution import Halt, Solution, Status
 from pyomo_decomp.portfolio.lanes import Account, Lane, ThreadedLane, is_only_work
 from pyomo_decomp.portfolio.member import Contribution, Proposal, Role, Seat
-from pyomo_decomp.portfolio.shares import share_of
+from pyomo_decomp.portfolio.shares import Standing, share_of
 from pyomo_decomp.portfolio.survey import Survey
 from pyomo_decomp.strategies.certifier import Certifier
 from pyomo_decomp.strategies.driver import Driver
 from pyomo_decomp.strategies.tamed_forms import TamedForms
 
-#: A member sees the incumbent as it was this much of its own work ago, or half of that work ago if that is more.
-LAG = 1.5
+#: A member sees the incumbent as it was this much of its own work ago. Once it has seen a point, it sees the incumbent
+#: as it was at this share of its work, if that is earlier, so that it rarely has to wait for the slower members.
+LAG, SIGHT = 1.5, 0.2
 #: The backend's search sees it as it was when the busiest member had done this share of the search's work.
 FULL_SEARCH_SIGHT = 0.5
 #: Detection takes up to about this much work for each nonzero, for which the backend's search must not have to wait.
@@ -227,8 +228,10 @@ class Scheduler:
 
     def _share(self, lane: Lane) -> float:
         full = (each.account.bound for each in self._lanes if each.proposal.role is Role.FULL)
-        objective, shares = self._driver.certifier.incumbent.objective, self._survey.parameters.shares
-        return share_of(lane.proposal, lane.account, objective, max(full, default=-math.inf), shares, self._threads)
+        favourites = (each.account.share for each in self._live() if each.proposal.role is Role.FAVOURITE)
+        objective = self._driver.certifier.incumbent.objective
+        standing = Standing(objective, max(full, default=-math.inf), max([1.0, *favourites]), self._threads)
+        return share_of(lane.proposal, lane.account, standing, self._survey.parameters.shares)
 
     def _permit(self, awaited: Lane | None) -> None:
         """Let the awaited member run, then the backend's search, then on any free cores those that are least ahead."""
@@ -352,7 +355,7 @@ class Scheduler:
         if lane.proposal.role is Role.FULL:
             count = FULL_SEARCH_SIGHT * work - DETECTION_EFFORT * self._survey.problem.matrix.nnz
         else:
-            count = work - max(LAG, work / 2)
+            count = min(work - LAG, SIGHT * work) if lane.incumbents.has_shown_point else work - LAG
         return lane.incumbents.at(count, lane.clock, lambda: not self._is_cold)
 
 

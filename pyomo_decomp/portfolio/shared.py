@@ -19,6 +19,7 @@ class IncumbentLog:
         self._changed = Condition()
         #: The count up to which each point was the incumbent. The last count is the present one.
         self._counts, self._points = [0.0], [first]
+        self.has_shown_point = False
 
     def advance(self, count: float, point: Vector | None) -> None:
         with self._changed:
@@ -30,10 +31,13 @@ class IncumbentLog:
             self._changed.notify_all()
 
     def at(self, count: float, clock: Clock, may_wait: Callable[[], bool]) -> Vector | None:
-        """Return the incumbent of the first moment at which the count had been reached. Counts must not fall."""
+        """Return the incumbent of the first moment at which the count had been reached. An earlier count than the last
+        one gives the same point again.
+        """
         with self._changed:
             while self._counts[-1] < count and clock.remaining and may_wait():
                 self._changed.wait(GLANCE)
             place = min(bisect_left(self._counts, count), len(self._counts) - 1)
             del self._counts[:place], self._points[:place]
+            self.has_shown_point = self._points[0] is not None
             return self._points[0]

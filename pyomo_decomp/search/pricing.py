@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -178,9 +179,18 @@ class Pricer:
         lower, upper = self._restriction.lower[masters], self._restriction.upper[masters]
         ends = np.where(cost > 0, lower, upper)
         values[:] = np.where(np.isfinite(ends), ends, np.clip(0.0, lower, upper))
-        if (np.isinf(ends) & (np.abs(cost) > 2e-8 + 1e-11 * (self._master_sizes @ np.abs(prices)))).any():
+        slopes = np.abs(cost) * np.isinf(ends)
+        if (slopes > 2e-8 + 1e-11 * (self._master_sizes @ np.abs(prices))).any():
             return -math.inf
-        return float((cost * values).sum())
+        # An ascent would exploit that tolerance, so a slope within it is charged as far out as a slack could lie.
+        return float((cost * values).sum() - slopes.sum() * self._largest_slack)
+
+    @cached_property
+    def _largest_slack(self) -> float:
+        """Estimate how large a slack of a coupling row can be, from the rows' sides and coefficients."""
+        coupling = self.aggregate.coupling
+        sides = np.abs(np.append(coupling.row_lower, coupling.row_upper))
+        return float(sides[np.isfinite(sides)].max(initial=0.0) + coupling.magnitudes.sum(axis=1).max(initial=1.0))
 
     def _layer(self, place: int) -> tuple[Vector, Vector, Mask, Vector]:
         """Bounds that put each block in its cell of that number, the blocks that have one, and the rules it meets."""

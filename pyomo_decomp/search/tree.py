@@ -23,6 +23,8 @@ from pyomo_decomp.search.incumbent import Incumbent
 NOISE = 1e-8
 #: The first trial cutoff is this share of the gap above the bound. Steps double unless the search grows so much.
 FIRST_TRIAL, LEAST_GROWTH = 0.04, 1.7
+#: A bound is rounded up only if it exceeds a multiple of the granularity by this share, which covers its own error.
+ROUNDING_MARGIN = 1e-4
 
 
 @dataclass(eq=False)
@@ -118,7 +120,10 @@ class Tree:
         if not self.granularity or math.isinf(bound):
             return bound
         multiples = (bound - self._problem.offset) / self.granularity
-        return max(bound, self._problem.offset + self.granularity * math.ceil(multiples - 1e-6 - 1e-9 * abs(multiples)))
+        return max(
+            bound,
+            self._problem.offset + self.granularity * math.ceil(multiples - ROUNDING_MARGIN - 1e-9 * abs(multiples)),
+        )
 
     @property
     def cutoff(self) -> float:
@@ -263,7 +268,9 @@ class Tree:
         if not self.granularity:
             return bound
         multiples = math.ceil((bound - self._problem.offset) / self.granularity - 1e-9) - 1
-        return min(bound, self._problem.offset + self.granularity * (multiples + 1e-5 + 1e-8 * abs(multiples)))
+        return min(
+            bound, self._problem.offset + self.granularity * (multiples + 2 * ROUNDING_MARGIN + 1e-8 * abs(multiples))
+        )
 
     def _deepest(self, children: list[Node]) -> Node | None:
         self._stack += reversed(children)

@@ -10,7 +10,7 @@ from pyomo_decomp.blocks.small.milps import _Rest
 from pyomo_decomp.masters.cuts import Cutter
 from pyomo_decomp.search.pricing import Pricer
 from tests.mutation import families
-from tests.mutation.campaign import FAMILIES, PRICE, RESOURCE, Tally, faults_of, run
+from tests.mutation.campaign import FAMILIES, PRICE, RESOURCE, Tally, faults_of, mutants, run
 from tests.mutation.oracle import load_optimum
 
 #: With this seed, the server location model has a closed site at its optimum, and needs a search of its scenarios.
@@ -33,6 +33,12 @@ def faults(family, seed, options):
 
 def test_server_location_with_disaggregated_rows_is_solved_right():
     assert not faults(families.large_server_location, SERVER_SEED, RESOURCE)
+
+
+def test_an_ascent_cannot_lift_the_bound_by_the_tolerance_on_an_unbounded_slack():
+    """The bound once came out 3e-6 above the optimum 220, and was then rounded up to 221."""
+    model, _, is_feasible = list(mutants(families.unsplittable_flow, 1012, 3))[2]
+    assert is_feasible and not faults_of(model, True, PRICE, Tally())
 
 
 def test_the_check_names_a_fixing_at_the_wrong_bounds(monkeypatch):

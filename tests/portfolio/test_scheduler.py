@@ -19,7 +19,7 @@ from pyomo_decomp.portfolio.lanes import Account
 from pyomo_decomp.portfolio.member import Proposal, Role
 from pyomo_decomp.portfolio.parameters import Shares
 from pyomo_decomp.portfolio.shared import IncumbentLog
-from pyomo_decomp.portfolio.shares import share_of
+from pyomo_decomp.portfolio.shares import Standing, share_of
 from tests.models import highs_optimum, solve
 
 
@@ -118,7 +118,9 @@ def test_a_member_sees_the_incumbent_of_the_count_that_it_asks_for():
 
 def test_work_goes_to_the_decomposition_that_closes_the_gap():
     def share(role, work, bound):
-        return share_of(Proposal("price", "x", "", iter, role), Account(work, bound=bound), 100.0, 80.0, Shares(), 2)
+        return share_of(
+            Proposal("price", "x", "", iter, role), Account(work, bound=bound), Standing(100.0, 80.0, 1.0, 2), Shares()
+        )
 
     assert share(Role.TRIAL, 20, 95) > 1 > share(Role.TRIAL, 1, 70) > share(Role.TRIAL, 20, 70) == 0
     assert share(Role.FAVOURITE, 1, 70) > share(Role.FAVOURITE, 12, 95) > 1 > share(Role.FAVOURITE, 12, 70) > 0

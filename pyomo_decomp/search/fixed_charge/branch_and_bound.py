@@ -24,7 +24,7 @@ from pyomo_decomp.search.tree import Exploration, Node, Tree
 STEPS, ROOT_CLIMBS, GOOD_PROGRESS, ROOT_PROGRESS = 70, 25, 0.15, 0.003
 FIRST_STEP = 0.1
 #: The counted work of one step for each column.
-STEP_EFFORT = 1e-9
+STEP_EFFORT = 2e-9
 #: Designs open the sites that were open at least this often.
 THRESHOLDS = (0.5, 0.3, 0.1, 0.01, -1.0)
 #: Strong branching tries so many candidates, each until it has been tried this often. No site counts as quite decided.

@@ -13,7 +13,8 @@ from pyomo_decomp.core.problem import Indices, Mask, Vector
 FEW_LABELS, MOST_LABELS = 2**13, 2**19
 #: A search is also declined once it has made this many comparisons of labels, which take about a tenth of a second.
 MOST_COMPARISONS = 20_000_000
-NODE_EFFORT = 5e-9
+#: The work of visiting a node or comparing two labels. Making a label takes as long as the given number of those.
+NODE_EFFORT, LABEL_STEPS = 5e-9, 10
 #: The status of a search that more room would not help.
 TOO_LONG = -1
 
@@ -30,18 +31,19 @@ def solve(
     statuses: Statuses,
     stop: Mask,
 ) -> float:
-    """Returns the effort."""
-    nodes = 0
+    """Return the effort."""
+    steps = np.zeros(1, np.int64)
     for position in range(len(blocks)):
         if stop[0]:
             break
         block = blocks[position]
         status = solve_loose(columns, block, cost, lower, upper, point)
         if status == SOLVED:
-            status = _cheapest(diagrams, block, cost, lower, upper, _to_go(diagrams, block, cost, lower, upper), point)
+            to_go = _to_go(diagrams, block, cost, lower, upper)
+            status = _cheapest(diagrams, block, cost, lower, upper, to_go, point, steps)
         statuses[position] = status
-        nodes += diagrams.node_end[diagrams.layer_start[block + 1] - 1]
-    return NODE_EFFORT * nodes
+        steps[0] += diagrams.node_end[diagrams.layer_start[block + 1] - 1]
+    return NODE_EFFORT * steps[0]
 
 
 @compiled
@@ -57,13 +59,13 @@ def forcing_costs(
     stop: Mask,
 ) -> None:
     """The forced paths may break the counters, so with counters these are less than the true rises."""
-    point = np.empty(len(cost))
+    point, steps = np.empty(len(cost)), np.zeros(1, np.int64)
     for block in blocks:
         if stop[0]:
             break
         force_loose(columns, block, cost, lower, upper, down, up)
         to_go = _to_go(diagrams, block, cost, lower, upper)
-        if _cheapest(diagrams, block, cost, lower, upper, to_go, point) != SOLVED:
+        if _cheapest(diagrams, block, cost, lower, upper, to_go, point, steps) != SOLVED:
             continue
         first, end = diagrams.layer_start[block], diagrams.layer_start[block + 1]
         children, so_far, best = diagrams.children[diagrams.first_node[block] :], np.empty(len(to_go)), 0.0
@@ -108,19 +110,34 @@ def _to_go(diagrams: Diagrams, block: int, cost: Vector, lower: Vector, upper: V
 
 @subroutine
 def _cheapest(
-    diagrams: Diagrams, block: int, cost: Vector, lower: Vector, upper: Vector, to_go: Vector, point: Vector
+    diagrams: Diagrams,
+    block: int,
+    cost: Vector,
+    lower: Vector,
+    upper: Vector,
+    to_go: Vector,
+    point: Vector,
+    steps: Indices,
 ) -> int:
     if len(to_go) == GOAL + 1 or to_go[-1] == np.inf:
         return INFEASIBLE
     status, room = DECLINED, FEW_LABELS
     while status == DECLINED and room <= MOST_LABELS:
-        status, room = _search(diagrams, block, cost, lower, upper, to_go, point, room), 4 * room
+        status, room = _search(diagrams, block, cost, lower, upper, to_go, point, room, steps), 4 * room
     return DECLINED if status == TOO_LONG else status
 
 
 @subroutine
 def _search(
-    diagrams: Diagrams, block: int, cost: Vector, lower: Vector, upper: Vector, to_go: Vector, point: Vector, room: int
+    diagrams: Diagrams,
+    block: int,
+    cost: Vector,
+    lower: Vector,
+    upper: Vector,
+    to_go: Vector,
+    point: Vector,
+    room: int,
+    steps: Indices,
 ) -> int:
     """A*. A label is dropped if one that came to its node earlier, and so more cheaply, has no higher counter."""
     children, overflow = diagrams.children[diagrams.first_node[block] :], diagrams.overflow[block]
@@ -140,9 +157,10 @@ def _search(
                 while label:
                     point[diagrams.column[labels[label, 1] + 1]], label = labels[label, 4], labels[label, 3]
                 return SOLVED
-            other = np.int64(latest[node])
+            other, before = np.int64(latest[node]), comparisons
             while other and ((counters | overflow) - labels[other, 2]) & overflow != overflow:
                 other, comparisons = labels[other, 5], comparisons + 1
+            steps[0] += LABEL_STEPS + comparisons - before
             if comparisons > MOST_COMPARISONS:
                 return TOO_LONG
             if other:
