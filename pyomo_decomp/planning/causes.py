@@ -21,8 +21,8 @@ from pyomo_decomp.planning.trials import Part, Relaxation, Trial, WholePlan
 MOST_CAUSES, MOST_TRIED = 3, 8
 #: The most LPs and MILPs that are solved for one plan.
 MOST_TRIALS = 10_000
-#: Up to so many late orders are each examined in full.
-FEW_ORDERS = 10
+#: Each order is examined in full if at most so many are late, in a plant with at most so many integer variables.
+FEW_ORDERS, FEW_INTEGERS = 10, 500
 NOT_EXAMINED = "not examined, for lack of time"
 _BY_CHOICE = "supplying it on time would cost more"
 _NOT_FOUND = "supplying it sooner need cost no more, but the search ended before it found such a plan"
@@ -45,9 +45,10 @@ class Causes:
     def of_all(self, unserved: Mapping[Key, list[Any]]) -> dict[Key, str]:
         """Return the causes for each item and period, given the variables that hold its unserved units.
 
-        Where many orders are late, LPs come first, and MILPs are solved only for the orders that those do not explain.
+        In a large plant LPs come first, and MILPs are solved only for the orders that those do not explain.
         """
-        is_many = len(unserved) > FEW_ORDERS and not self._whole.problem.is_lp
+        integers = self._whole.problem.integer.sum()
+        is_many = integers > FEW_INTEGERS or (integers and len(unserved) > FEW_ORDERS)
         found = {key: self._of(key, own, self._examine_quickly) for key, own in unserved.items()} if is_many else {}
         return {
             key: found.get(key) or self._of(key, own, self._examine) or NOT_EXAMINED for key, own in unserved.items()
@@ -76,7 +77,10 @@ class Causes:
 
     def _examine_quickly(self, part: Part, name: str, at: int, targets: Indices) -> str:
         product = self._plant.products[name]
-        trial = part.quick_trial_of(targets, multiple_of(product, product))
+        trial = part.quick_trial_of(targets, step := multiple_of(product, product))
+        if trial.goal < 0 and trial.lateness @ trial.start < step:
+            rule = f"multiples of {amount(step)}" if product.lot_multiple else "whole units"
+            return f"{self._item(name)} comes only in {rule}, and it lacks less than one"
         candidates = [each for each in self._candidates(part, name, at) if each.kind not in _LOT_RULES]
         found, are_joint = _search(trial, candidates, [], True)
         # An LP with fixed set-ups cannot show that something is impossible.
