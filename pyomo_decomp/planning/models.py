@@ -22,7 +22,7 @@ from pyomo_decomp.planning.sequences import add_changeovers
 from pyomo_decomp.structure.annotations import write_annotations
 from pyomo_decomp.structure.marks import Role
 
-SPLITS = ("product", "item", "period", "site", "scenario")
+SPLITS = ("product", "period", "item", "site", "scenario")
 
 
 class Origin(NamedTuple):
