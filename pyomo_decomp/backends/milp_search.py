@@ -5,17 +5,20 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Unpack
 
 from pyomo_decomp.backends.catalogue import BACKENDS, Backend
 from pyomo_decomp.backends.highs_options import HighsOptions, for_every_run
-from pyomo_decomp.backends.protocol import LONG_RUN, Listener, Options
+from pyomo_decomp.backends.protocol import Listener, Options
 from pyomo_decomp.core import subprocesses
 from pyomo_decomp.core.clock import Clock
 from pyomo_decomp.core.effort import INNER_SEARCH_SHARE, SearchEffort, count
+from pyomo_decomp.core.iterate import outcome_of
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.core.solution import Status
 
+#: From this many nonzeros in columns that are not fixed, HiGHS may ignore an interruption for seconds.
+LARGE_SEARCH = 10_000
 #: A search that has found no new point reports when it has done this much more work.
 REPORT_EFFORT = 0.05
 #: A search asks for a better point after this much work, and again whenever its work has grown by the factor.
@@ -64,7 +67,7 @@ class MilpSearch:
         which can be ended. By default large problems do. The search takes the point that is `best_known` at fixed
         points of its counted work.
         """
-        apart = (self.problem.matrix.nnz >= LONG_RUN if apart is None else apart) and backend.kind.MAY_RUN_APART
+        apart = (is_large(self.problem) if apart is None else apart) and backend.kind.MAY_RUN_APART
         tuning = list(for_every_run(backend.highs_options) if self.tuning is None else self.tuning)
         deadline = time.time() + backend.clock.remaining
         arguments = self, backend.name, tuning, deadline, best_known is not None
@@ -94,6 +97,34 @@ class MilpSearch:
         if ending.point is not None:
             yield ending.point
         return ending
+
+
+def is_large(problem: Problem) -> bool:
+    if problem.matrix.nnz < LARGE_SEARCH:
+        return False
+    return bool((problem.lower < problem.upper)[problem.matrix.indices].sum() >= LARGE_SEARCH)
+
+
+def best_point(problem: Problem, backend: Backend, **options: Unpack[Options]) -> Vector | None:
+    """Search within the limits of the options, and return the best point if there is one below their cutoff."""
+    if is_large(problem):
+        point = outcome_of(MilpSearch(problem, options).points(backend)).point
+    else:
+        solver = backend.open(problem, **options)
+        solver.run()
+        point = solver.answer().point if solver.has_feasible_point else None
+    return point if point is not None and problem.objective(point) < options.get("cutoff", math.inf) else None
+
+
+def exact_optimum(problem: Problem, backend: Backend, options: Options) -> tuple[Vector | None, float]:
+    """Solve a MILP that is not unbounded. Return its point and bound, or `None` and infinity if it is infeasible."""
+    if is_large(problem):
+        ending: Ending = outcome_of(MilpSearch(problem, options).points(backend))
+        if ending.status is Status.OPTIMAL:
+            return ending.point, ending.bound
+        backend.clock.check()
+    # A solver of our own process tries other settings before it gives any other verdict.
+    return backend.open(problem, **options).integer_optimum()
 
 
 def _search(

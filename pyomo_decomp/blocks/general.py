@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_decomp.backends.convex import Subsolvers
 from pyomo_decomp.backends.leaks import branch_on_leaks
+from pyomo_decomp.backends.milp_search import exact_optimum, is_large
 from pyomo_decomp.backends.protocol import Options
 from pyomo_decomp.backends.rays import steepest_ray
 from pyomo_decomp.core.certificate import is_feasible, within_bounds
@@ -129,6 +130,9 @@ class GeneralBlock:
                     least = problem.objective(point)
 
         def optimum(part: Problem) -> tuple[Vector | None, float]:
+            if is_large(part):
+                pivots.append(SLOW_PIVOTS)
+                return exact_optimum(part, subsolvers.backend, EXACT_SEARCH)
             solver = subsolvers.backend.open(part, **EXACT_SEARCH)
             best = solver.integer_optimum()
             pivots.append(solver.pivots)

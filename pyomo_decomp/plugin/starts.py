@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.core.solution import Halt
 from pyomo_decomp.formats.nl.reader import NlReading
 from pyomo_decomp.plugin.reading import ModelReading
@@ -27,9 +28,8 @@ def with_completed_start(reading: Reading, backend: Backend) -> Reading:
     if problem.is_curved or not is_given.any():
         return reading
     lower, upper = (np.where(is_given, values, bounds) for bounds in (problem.lower, problem.upper))
-    solver = backend.open(replace(problem, lower=lower, upper=upper), node_limit=MOST_NODES)
     with suppress(Halt):
-        solver.run()
-        if solver.has_feasible_point:
-            return replace(reading, start=solver.answer().point)
+        point = best_point(replace(problem, lower=lower, upper=upper), backend, node_limit=MOST_NODES)
+        if point is not None:
+            return replace(reading, start=point)
     return reading

@@ -82,6 +82,7 @@ class ThreadedLane(Lane):
         within: Clock,
         seated: Callable[["ThreadedLane"], AbstractContextManager[Iterates]],
         first_point: Vector | None,
+        objective: Callable[[Vector], float],
     ) -> None:
         """`seated` gives the member its workers, on its own thread, and returns its iterates."""
         self.proposal, self.clock, self.account = proposal, Clock(within=within), Account()
@@ -89,6 +90,8 @@ class ThreadedLane(Lane):
         self.incumbents = IncumbentLog(first_point)
         #: The work that it has reported, whether or not the scheduler has taken it, in microseconds.
         self._reported = self._counted = 0
+        #: The best objective and bound that it has reported, neither of which has been checked.
+        self.objective, self.bound, self._objective_of = math.inf, -math.inf, objective
         self._queue: SimpleQueue[Iterate | BaseException] = SimpleQueue()
         self._permit, self._counting = Event(), Lock()
         self._task: Task[None] | None = None
@@ -146,6 +149,9 @@ class ThreadedLane(Lane):
                         iterate = replace(iterate, effort=0.0)
                     self._reported += round(1e6 * iterate.effort)
                     self._queue.put(iterate)
+                    self.bound = max(self.bound, iterate.proven_bound)
+                    if iterate.point is not None:
+                        self.objective = min(self.objective, self._objective_of(iterate.point))
                     if self.clock.was_stopped:
                         self.clock.check()
         except BaseException as end:

@@ -31,11 +31,13 @@ LAG, SIGHT = 1.5, 0.2
 FULL_SEARCH_SIGHT = 0.5
 #: Detection takes up to about this much work for each nonzero, for which the backend's search must not have to wait.
 DETECTION_EFFORT = 2e-5
+#: A proof for an integer model waits for its turn for at most these seconds, plus this share of the time it took.
+LONGEST_WAIT, WAIT_SHARE = 3.0, 0.5
 _LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
 class _OvertakenError(Exception):
-    """The backend's search has ended while the member that is due waits for compiled loops."""
+    """Another member's result is to be taken out of turn, while the member that is due has none yet."""
 
 
 class Scheduler:
@@ -54,6 +56,8 @@ class Scheduler:
         #: Whether a member has had to wait for the compiler, after which the solve need not be repeatable.
         self._is_cold = self._has_said_so = False
         self._clock.on_compiling = self._note_compilation
+        #: When the members started, and from when a proof that has been reported is taken out of turn.
+        self._start, self._overdue = self._clock.elapsed, math.inf
         self._traffic = [workers]
         workers.best_known = lambda: driver.point
 
@@ -66,7 +70,7 @@ class Scheduler:
         if proposal.role is Role.LEAD or (proposal.role is Role.FAVOURITE and self._settings.checkpoint is not None):
             lane = Lane(proposal, self._clock, self._seat, bool(self._survey.problem.integer.any()))
         else:
-            lane = ThreadedLane(proposal, self._clock, self._seated, self._driver.point)
+            lane = ThreadedLane(proposal, self._clock, self._seated, self._driver.point, self._survey.problem.objective)
             lane.clock.on_compiling = self._note_compilation
         lane.account.time, lane.account.expected = max(now, proposal.start), proposal.first_effort
         self._lanes.append(lane)
@@ -175,13 +179,30 @@ class Scheduler:
         return is_main and not is_search and not is_only_work(iterate)
 
     def _next_lane(self) -> Lane:
-        live = self._live()
-        return self._finished_search() or min(live, key=lambda lane: lane.account.due)
+        return self._out_of_turn() or min(self._live(), key=lambda lane: lane.account.due)
 
-    def _finished_search(self) -> Lane | None:
-        """In a cold solve, return the backend's search if it has ended, so that the others need not catch up."""
-        finished = (lane for lane in self._live() if isinstance(lane, ThreadedLane) and lane.has_finished)
-        return next((lane for lane in finished if lane.proposal.role is Role.FULL), None) if self._is_cold else None
+    def _out_of_turn(self) -> Lane | None:
+        """Return a member whose results are taken at once, because they may end the solve and have waited too long.
+
+        That happens only in a cold solve, or where a member takes far longer than its counted work says.
+        """
+        is_integer = self._survey.problem.integer.any()
+        lanes = [lane for lane in self._live() if isinstance(lane, ThreadedLane)]
+        finished = [lane for lane in lanes if lane.has_finished and lane.proposal.role is Role.FULL]
+        if not finished and not (is_integer and self._closes_gap(lanes)):
+            return None
+        now = self._clock.elapsed
+        self._overdue = min(self._overdue, now + LONGEST_WAIT + WAIT_SHARE * (now - self._start))
+        if not self._is_cold and not (is_integer and now >= self._overdue):
+            return None
+        return next((lane for lane in finished + lanes if lane.has_news), None)
+
+    def _closes_gap(self, lanes: list[ThreadedLane]) -> bool:
+        """Return whether the gap would be closed if all that has been reported were taken."""
+        certifier = self._driver.certifier
+        objective = min([certifier.incumbent.objective, *(lane.objective for lane in lanes)])
+        bound = max([certifier.claimed, *(lane.bound for lane in lanes)])
+        return objective < math.inf and objective - bound <= self._settings.gap_at(objective, self._survey.problem)
 
     def _take(self, lane: Lane) -> Iterate:
         def while_waiting() -> None:
@@ -189,7 +210,7 @@ class Scheduler:
             self._permit(lane)
             if self._is_cold and not self._has_said_so:
                 self._say_cold()
-            if self._finished_search() not in (None, lane):
+            if self._out_of_turn() not in (None, lane):
                 raise _OvertakenError
 
         self._announce(lane)
@@ -227,7 +248,7 @@ class Scheduler:
         lane.account.share = share
 
     def _share(self, lane: Lane) -> float:
-        full = (each.account.bound for each in self._lanes if each.proposal.role is Role.FULL)
+        full = (each.account.bound for each in self._lanes if each.proposal.role in (Role.FULL, Role.HEURISTIC))
         favourites = (each.account.share for each in self._live() if each.proposal.role is Role.FAVOURITE)
         objective = self._driver.certifier.incumbent.objective
         standing = Standing(objective, max(full, default=-math.inf), max([1.0, *favourites]), self._threads)

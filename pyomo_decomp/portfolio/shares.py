@@ -7,12 +7,15 @@ from pyomo_decomp.portfolio.lanes import Account
 from pyomo_decomp.portfolio.member import Proposal, Role
 from pyomo_decomp.portfolio.parameters import Shares
 
+#: While there is no incumbent, a bound leads if it is relatively this much better.
+LEAST_LEAD = 1e-3
+
 
 class Standing(NamedTuple):
     """What a member's share depends on, apart from its own account."""
 
     objective: float
-    #: The bound of the backend's search of the full model.
+    #: The bound of the backend's search of the full model, or that of the LP relaxation if it is better.
     rival_bound: float
     #: The present share of the favourite, or 1 if that is less or there is none.
     favourites_share: float
@@ -23,8 +26,9 @@ def share_of(proposal: Proposal, account: Account, standing: Standing, shares: S
     """Return the member's present share, or zero if it should be stopped."""
     work, scale = account.work, 1.0 if standing.threads > 1 else shares.on_one_thread
     is_leading = proposal.role is not Role.HEURISTIC and _leads(account.bound, standing, shares.lead)
+    is_proven_lead = is_leading and math.isfinite(standing.objective - standing.rival_bound)
     # The share of a member that was expected to win, once it has been at work for this long.
-    expected = shares.favourite_work * proposal.patience * (shares.leading_patience if is_leading else 1.0)
+    expected = shares.favourite_work * proposal.patience * (shares.leading_patience if is_proven_lead else 1.0)
     favoured = shares.favourite * min(1.0, expected / max(work, 1e-9)) ** 2
     if proposal.role is Role.HEURISTIC:
         patience = shares.heuristics_patience + account.work_at_last_point / 4
@@ -45,6 +49,8 @@ def share_of(proposal: Proposal, account: Account, standing: Standing, shares: S
 
 def _leads(bound: float, standing: Standing, lead: float) -> bool:
     objective, rival_bound = standing.objective, standing.rival_bound
-    if math.isinf(objective) or math.isinf(rival_bound):
+    if math.isinf(rival_bound):
         return bound > rival_bound
+    if math.isinf(objective):
+        return bound > rival_bound + LEAST_LEAD * abs(rival_bound)
     return objective - bound < lead * (objective - rival_bound)

@@ -7,7 +7,7 @@ from contextlib import closing
 from pyomo_decomp.backends.catalogue import Backend
 from pyomo_decomp.backends.highs_options import is_work_limit
 from pyomo_decomp.backends.leaks import branch_on_leaks
-from pyomo_decomp.backends.milp_search import Ending, MilpSearch, Progress
+from pyomo_decomp.backends.milp_search import Ending, MilpSearch, Progress, exact_optimum
 from pyomo_decomp.backends.protocol import Options
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.problem import Problem, Vector
@@ -74,7 +74,7 @@ def _without_leaks(problem: Problem, settings: Settings, backend: Backend) -> It
 
     def solve(part: Problem) -> tuple[Vector | None, float]:
         with backend.clock.charge("direct"):
-            return backend.open(part, **options).integer_optimum()
+            return exact_optimum(part, backend, options)
 
     def is_settled(bound: float) -> bool:
         return best.point is not None and best.objective - bound <= settings.gap_at(best.objective, problem)

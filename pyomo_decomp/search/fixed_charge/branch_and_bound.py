@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.backends.repair import best_continuous_rest
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.certificate import violation
@@ -23,8 +24,8 @@ from pyomo_decomp.search.tree import Exploration, Node, Tree
 #: Steps of one climb, and climbs at the root; a node climbs again while that closes this share of its gap.
 STEPS, ROOT_CLIMBS, GOOD_PROGRESS, ROOT_PROGRESS = 70, 25, 0.15, 0.003
 FIRST_STEP = 0.1
-#: The counted work of one step for each column.
-STEP_EFFORT = 2e-9
+#: The counted work of an ascent: for the call, and in each step for each column and each site.
+CALL_EFFORT, COLUMN_EFFORT, SITE_EFFORT = 1e-3, 1.5e-9, 5e-8
 #: Designs open the sites that were open at least this often.
 THRESHOLDS = (0.5, 0.3, 0.1, 0.01, -1.0)
 #: Strong branching tries so many candidates, each until it has been tried this often. No site counts as quite decided.
@@ -134,7 +135,7 @@ class LagrangianBranchAndBound:
             *(self._form.arrays, bounds, counts, target - offset, tree.cutoff - offset, steps, step),
             *(by_row, by_site, np.zeros((2, width)), np.zeros(width + 1, np.uint32)),
         )
-        count(STEP_EFFORT * steps * width)
+        count(CALL_EFFORT + steps * (COLUMN_EFFORT * width + SITE_EFFORT * bounds.shape[1]))
         # Prices grow without end at an infeasible node, and their rounding with them.
         doubt = 1e-14 * float(np.abs(by_row[0]).sum()) * bounds.shape[1]
         return _Climb(bound + offset - doubt, by_row[0].copy(), step, by_site[0, :-1].copy(), by_site[1, :-1].copy())
@@ -207,10 +208,9 @@ class LagrangianBranchAndBound:
         is_fixed = distance <= max(AGREEMENT, np.sort(distance)[-min(len(sites), MOST_FREED + 1)])
         with self._backend.clock.charge("heuristics"):
             rest = problem.with_bounds(sites[is_fixed], design[is_fixed], design[is_fixed])
-            solver = self._backend.open(rest, node_limit=LOCAL_NODES, cutoff=tree.objective, is_small=True)
-            solver.run()
-        if solver.has_feasible_point:
-            tree.offer(solver.answer().point)
+            point = best_point(rest, self._backend, node_limit=LOCAL_NODES, cutoff=tree.objective, is_small=True)
+        if point is not None:
+            tree.offer(point)
 
     def _try_designs(self, bounds: Vector, counts: tuple[int, int], climb: _Climb, is_thorough: bool) -> None:
         """Sites in the order of how often they were open: ever more of them, until a design is feasible."""

@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.blocks.workers import Workers
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
@@ -36,9 +37,8 @@ def hedged_first_stages(problem: Problem, partition: Partition, workers: Workers
 
     def searched(scenario: Problem, prices: Vector) -> Vector:
         priced = replace(scenario, cost=scenario.cost + np.pad(prices, (0, scenario.column_count - width)))
-        solver = workers.backend.open(priced, node_limit=MOST_NODES, rel_gap=ROUGH_GAP)
-        solver.run()
-        return solver.answer().point[:width] if solver.has_feasible_point else np.full(width, np.nan)
+        point = best_point(priced, workers.backend, node_limit=MOST_NODES, rel_gap=ROUGH_GAP)
+        return np.full(width, np.nan) if point is None else point[:width]
 
     def solved(some: list[Problem], prices: Vector) -> Vector:
         with workers.clock.charge("heuristics"):
@@ -92,8 +92,7 @@ def hedged_points(problem: Problem, partition: Partition, workers: Workers, gap:
             tried.add(key)
             with workers.clock.charge("heuristics"):
                 rest = problem.with_bounds(columns[is_binary], design, design)
-                solver = workers.backend.open(rest, node_limit=MOST_NODES, rel_gap=gap, cutoff=best)
-                solver.run()
-            if solver.has_feasible_point and solver.objective < best:
-                best = solver.objective
-                yield solver.answer().point
+                point = best_point(rest, workers.backend, node_limit=MOST_NODES, rel_gap=gap, cutoff=best)
+            if point is not None:
+                best = rest.objective(point)
+                yield point

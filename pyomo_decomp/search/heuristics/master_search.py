@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.core.integrality import INTEGRALITY, fractions_of
 from pyomo_decomp.core.problem import Indices, Vector
 from pyomo_decomp.masters.cut_master import CutMaster
@@ -43,9 +44,8 @@ def search_between(
         lower[agreed], upper[agreed], integer[integers] = best[agreed], best[agreed], True
         with backend.clock.charge("heuristics"):
             near = replace(problem, lower=lower, upper=upper, integer=integer)
-            solver = backend.open(near, node_limit=MOST_NODES, rel_gap=tree.relative_gap / 4, cutoff=tree.cutoff)
-            solver.run()
+            point = best_point(near, backend, node_limit=MOST_NODES, rel_gap=tree.relative_gap / 4, cutoff=tree.cutoff)
         backend.clock.check()
-        if not solver.has_feasible_point or solver.objective >= tree.cutoff:
+        if point is None:
             return
-        yield solver.answer().point[: len(best)]
+        yield point[: len(best)]

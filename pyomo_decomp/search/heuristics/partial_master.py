@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.core.partition import Partition
 from pyomo_decomp.core.problem import Problem, Vector
 from pyomo_decomp.masters.benders import Benders
@@ -37,12 +38,13 @@ def search_with_blocks_kept(
         lower[integers], integer[integers] = np.floor(relaxed[integers] + 0.5), True
         with backend.clock.charge("heuristics"):
             near = replace(master, lower=lower, integer=integer)
-            solver = backend.open(near, node_limit=MOST_NODES, rel_gap=ROUGH_GAP, cutoff=tree.cutoff, is_small=True)
-            solver.run()
+            point = best_point(
+                near, backend, node_limit=MOST_NODES, rel_gap=ROUGH_GAP, cutoff=tree.cutoff, is_small=True
+            )
         backend.clock.check()
-        if not solver.has_feasible_point or solver.objective >= tree.cutoff:
+        if point is None:
             return
-        yield (relaxed := solver.answer().point[: len(columns)])
+        yield (relaxed := point[: len(columns)])
 
 
 def _with_blocks(master: Problem, problem: Problem, partition: Partition, blocks: list[int]) -> Problem:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.core.certificate import violation
 from pyomo_decomp.core.integrality import INTEGRALITY
 from pyomo_decomp.core.problem import Problem, Vector
@@ -39,7 +40,6 @@ def _near(stage: Problem, wanted: Vector, backend: Backend) -> Vector | None:
     offset = float((wanted - low)[stage.integer].sum() - cost[stage.integer] @ low[stage.integer])
     with backend.clock.charge("heuristics"):
         nearest = replace(stage, cost=cost, offset=offset, lower=low, upper=high)
-        solver = backend.open(nearest, node_limit=MOST_NODES, rel_gap=ROUGH_GAP)
-        solver.run()
+        point = best_point(nearest, backend, node_limit=MOST_NODES, rel_gap=ROUGH_GAP)
     backend.clock.check()
-    return solver.answer().point if solver.has_feasible_point else None
+    return point

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_decomp.backends.milp_search import MilpSearch
-from pyomo_decomp.backends.protocol import Options, Solver
+from pyomo_decomp.backends.milp_search import MilpSearch, best_point
+from pyomo_decomp.backends.protocol import Options
 from pyomo_decomp.core.integrality import INTEGRALITY
 from pyomo_decomp.core.problem import Problem, Vector
-from pyomo_decomp.core.solution import Halt, Status
 from pyomo_decomp.search.context import Search, SolvedNode
 
 #: The programs get this many nodes, and the restricted master this many columns for each row.
@@ -51,11 +50,10 @@ def search_core(search: Search, node: SolvedNode) -> Iterator[str]:
     lower, upper, rest = restriction.lower.copy(), restriction.upper.copy(), order[size:]
     lower[rest] = upper[rest] = np.round(node.values[rest])
     with search.generation.clock.charge("heuristics"):
-        solver = _opened(search, replace(problem, lower=lower, upper=upper), tree.sure_cutoff)
-        solver.configure(is_small=True, node_limit=CORE_NODES)
-        solver.run()
-    if solver.has_feasible_point:
-        tree.offer(search.aggregate.expand(solver.answer().point, []))
+        options = _options(search, tree.sure_cutoff) | Options(is_small=True, node_limit=CORE_NODES)
+        point = best_point(replace(problem, lower=lower, upper=upper), search.generation.backend, **options)
+    if point is not None:
+        tree.offer(search.aggregate.expand(point, []))
     yield "fixing"
 
 
@@ -83,13 +81,8 @@ def _options(search: Search, cutoff: float) -> Options:
     return Options(node_limit=MOST_NODES, rel_gap=search.tree.relative_gap / 4, cutoff=cutoff)
 
 
-def _opened(search: Search, problem: Problem, cutoff: float) -> Solver:
-    return search.generation.backend.open(problem, **_options(search, cutoff))
-
-
 def solve_briefly(search: Search, problem: Problem) -> Vector | None:
     with search.generation.clock.charge("heuristics"):
-        solver = _opened(search, problem, search.tree.cutoff)
-        if solver.run() is Status.TIME_LIMIT and not solver.has_feasible_point:
-            raise Halt(Status.TIME_LIMIT)
-    return solver.answer().point if solver.has_feasible_point else None
+        if (point := best_point(problem, search.generation.backend, **_options(search, search.tree.cutoff))) is None:
+            search.generation.clock.check()
+    return point
