@@ -30,9 +30,9 @@ def basic_optima(
     Each of the `splits` gives every column a block, or a negative number. They are read only if the optimal face is
     large, since a push within a block costs far less than one through the full model.
     """
-    width, starts = problem.column_count, (by_pushes, _by_face) if HAS_CROSSOVER else (_by_face,)
+    width, starts = problem.column_count, (by_pushes, _by_face) if can_push(backend) else (_by_face,)
     values, multipliers = complementary(problem, point, duals)
-    if HAS_CROSSOVER and _face_dimension(problem, values) * problem.row_count >= LARGE_FACE:
+    if can_push(backend) and _face_dimension(problem, values) * problem.row_count >= LARGE_FACE:
         for blocks in splits:
             values = _pushed_within(blocks, problem, values, multipliers, backend)
     for start in starts:
@@ -100,6 +100,11 @@ def rounded_to_bounds(values: Vector, lower: Vector, upper: Vector) -> Vector:
     values = values.clip(lower, upper)
     nearest = np.where(values - lower <= upper - values, lower, upper)
     return np.where(np.abs(values - nearest) < AT_BOUND * (1 + np.abs(values)), nearest, values)
+
+
+def can_push(backend: Backend) -> bool:
+    """Return whether `by_pushes` may be used. A user who has chosen another backend gets no runs of HiGHS."""
+    return HAS_CROSSOVER and backend.kind is Highs
 
 
 def by_pushes(problem: Problem, values: Vector, multipliers: Vector, backend: Backend) -> Solver | None:

@@ -14,8 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pyomo_decomp.backends.catalogue import Backend
-from pyomo_decomp.backends.crossover import by_pushes, complementary, with_slack_columns
-from pyomo_decomp.backends.highs import HAS_CROSSOVER
+from pyomo_decomp.backends.crossover import by_pushes, can_push, complementary, with_slack_columns
 from pyomo_decomp.backends.protocol import Answer
 from pyomo_decomp.core.problem import Indices, Mask, Problem, Vector
 from pyomo_decomp.core.solution import Status
@@ -35,7 +34,7 @@ def by_scenarios(problem: Problem, point: Vector, duals: Vector, backend: Backen
     lengths, width = np.bincount(problem.matrix.indices, minlength=problem.column_count), problem.column_count
     is_shared = lengths >= LONG_COLUMN
     is_inside = is_shared & (np.minimum(point - problem.lower, problem.upper - point) > TOLERANCE)
-    if not HAS_CROSSOVER or np.square(lengths[is_inside], dtype=float).sum() < SLOW_FACTORS:
+    if not can_push(backend) or np.square(lengths[is_inside], dtype=float).sum() < SLOW_FACTORS:
         return
     widened, rows = with_slack_columns(problem)
     point, is_shared = np.append(point, problem.matrix[rows] @ point), np.pad(is_shared, (0, len(rows)))

@@ -48,7 +48,7 @@ def solve_by_portfolio(
     expected = next((each for each in proposals if each.is_favoured), proposals[0])
     reserves = [each for each in proposals if each.role is Role.RESERVE]
     named = reserves[-1] if reserves else scheduler.prover or expected
-    if named.role is Role.HEURISTIC:
+    if named.role is Role.HEURISTIC and not named.is_favoured:
         # Its bound is that of the full model's relaxation.
         named = next((each for each in proposals if each.role is Role.FULL), named)
     if named.role is Role.FULL and expected.strategy != "direct":

@@ -123,4 +123,4 @@ def test_work_goes_to_the_decomposition_that_closes_the_gap():
         )
 
     assert share(Role.TRIAL, 20, 95) > 1 > share(Role.TRIAL, 1, 70) > share(Role.TRIAL, 20, 70) == 0
-    assert share(Role.FAVOURITE, 1, 70) > share(Role.FAVOURITE, 12, 95) > 1 > share(Role.FAVOURITE, 12, 70) > 0
+    assert share(Role.FAVOURITE, 1, 70) > share(Role.FAVOURITE, 30, 95) > 1 > share(Role.FAVOURITE, 12, 70) > 0
