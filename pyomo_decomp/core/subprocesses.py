@@ -174,9 +174,12 @@ class _Subprocess:
         expiry.start()
 
     def kill(self) -> None:
-        self._process.terminate()
-        self._process.join()
+        """A process that is still starting may ignore SIGTERM. On Windows, that signal ends it unconditionally."""
+        if self._process.is_alive():
+            with suppress(OSError):
+                os.kill(self._process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
         self.connection.close()
+        self._process.join()
 
     def _expire(self) -> None:
         with suppress(ValueError):
@@ -187,7 +190,6 @@ class _Subprocess:
 def _serve(connection: Any) -> None:
     """The main function of the process. Its parent handles Ctrl-C, and owns the console."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     with suppress(EOFError, OSError):

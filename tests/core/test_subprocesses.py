@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import signal
 import time
 
 import pytest
@@ -44,3 +45,13 @@ def test_a_daemon_may_have_such_a_process(monkeypatch):
     monkeypatch.setattr(subprocesses, "_idle", [])
     monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
     assert call(divmod, 7, 2) == (3, 1) and multiprocessing.current_process().daemon
+
+
+def test_a_process_that_is_still_starting_is_ended_even_if_it_ignores_sigterm():
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        process = subprocesses._Subprocess()
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    process.kill()
+    assert process._process.exitcode == -getattr(signal, "SIGKILL", signal.SIGTERM)
