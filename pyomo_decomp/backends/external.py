@@ -105,7 +105,7 @@ def as_pyomo(problem: Problem, start: Vector) -> Any:
     table = sparse.vstack([problem.matrix, sparse.csr_array(problem.cost[None])], format="csr")
     starts, columns, coefficients = table.indptr.tolist(), table.indices.tolist(), table.data.tolist()
     bodies = [
-        [LinearExpression([coefficients[entry] * x[columns[entry]] for entry in range(first, last)])]
+        [LinearExpression(linear_coefs=coefficients[first:last], linear_vars=[x[each] for each in columns[first:last]])]
         for first, last in pairwise(starts)
     ]
     if problem.hessian is not None:
