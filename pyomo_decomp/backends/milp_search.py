@@ -100,6 +100,7 @@ class MilpSearch:
 
 
 def is_large(problem: Problem) -> bool:
+    """Return whether a search of the problem needs a process of its own to be stopped promptly."""
     if problem.matrix.nnz < LARGE_SEARCH:
         return False
     return bool((problem.lower < problem.upper)[problem.matrix.indices].sum() >= LARGE_SEARCH)
@@ -143,7 +144,7 @@ def _search(
 
 
 class _Reporter(Listener):
-    """It turns the solver's callbacks into reports, and counts their work."""
+    """A listener that turns the solver's callbacks into reports, and counts their work."""
 
     def __init__(self, channel: subprocesses.Channel, search: MilpSearch, asks: bool) -> None:
         self._channel, self._search = channel, search

@@ -80,9 +80,9 @@ class State:
         if not rest.is_feasible or not rest.problem.column_count:
             return Searched(rest.fixed_values if rest.is_feasible else None, True, spent)
         gap, seed = self.parameters.gap_share * self.settings.relative_gap(True), int(self.rng.integers(2**31))
-        options = Options(rel_gap=gap, seed=seed) | (
-            Options() if node_limit is None else Options(node_limit=node_limit)
-        )
+        options = Options(rel_gap=gap, seed=seed)
+        if node_limit is not None:
+            options["node_limit"] = node_limit
         search = MilpSearch(rest.problem, options, None if start is None else start[rest.columns], effort_limit=effort)
         try:
             with closing(search.run(self.workers.backend, apart=True)) as reports:

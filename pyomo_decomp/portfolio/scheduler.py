@@ -24,10 +24,10 @@ from pyomo_decomp.strategies.certifier import Certifier
 from pyomo_decomp.strategies.driver import Driver
 from pyomo_decomp.strategies.tamed_forms import TamedForms
 
-#: A member sees the incumbent as it was this much of its own work ago. Once it has seen a point, it sees the incumbent
-#: as it was at this share of its work, if that is earlier, so that it rarely has to wait for the slower members.
+#: A member that has done `work` is shown the incumbent from when the scheduler had taken `work - LAG` of it. Once it
+#: has been shown a point, `SIGHT * work` is used if that is less, so that it rarely has to wait for slower members.
 LAG, SIGHT = 1.5, 0.2
-#: The backend's search sees it as it was when the busiest member had done this share of the search's work.
+#: The backend's search is shown the incumbent from when the busiest member had done this share of the search's work.
 FULL_SEARCH_SIGHT = 0.5
 #: Detection takes up to about this much work for each nonzero, for which the backend's search must not have to wait.
 DETECTION_EFFORT = 2e-5

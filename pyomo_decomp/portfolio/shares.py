@@ -7,7 +7,7 @@ from pyomo_decomp.portfolio.lanes import Account
 from pyomo_decomp.portfolio.member import Proposal, Role
 from pyomo_decomp.portfolio.parameters import Shares
 
-#: While there is no incumbent, a bound leads if it is relatively this much better.
+#: While there is no incumbent, a member leads if its bound exceeds the rival bound by this fraction of it.
 LEAST_LEAD = 1e-3
 
 
@@ -26,9 +26,10 @@ def share_of(proposal: Proposal, account: Account, standing: Standing, shares: S
     """Return the member's present share, or zero if it should be stopped."""
     work, scale = account.work, 1.0 if standing.threads > 1 else shares.on_one_thread
     is_leading = proposal.role is not Role.HEURISTIC and _leads(account.bound, standing, shares.lead)
-    is_proven_lead = is_leading and math.isfinite(standing.objective - standing.rival_bound)
+    # A lead earns more patience only once there are both an incumbent and a rival bound to measure it by.
+    has_measured_lead = is_leading and math.isfinite(standing.objective - standing.rival_bound)
     # The share of a member that was expected to win, once it has been at work for this long.
-    expected = shares.favourite_work * proposal.patience * (shares.leading_patience if is_proven_lead else 1.0)
+    expected = shares.favourite_work * proposal.patience * (shares.leading_patience if has_measured_lead else 1.0)
     favoured = shares.favourite * min(1.0, expected / max(work, 1e-9)) ** 2
     if proposal.role is Role.HEURISTIC:
         patience = shares.heuristics_patience + account.work_at_last_point / 4

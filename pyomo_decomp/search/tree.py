@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyomo_decomp.backends.catalogue import Backend
+from pyomo_decomp.backends.milp_search import best_point
 from pyomo_decomp.core.integrality import objective_granularity
 from pyomo_decomp.core.iterate import Iterate, Iterates
 from pyomo_decomp.core.memory import Notes, Topic
@@ -252,12 +253,9 @@ class Tree:
         ):
             return
         if len(point) < problem.column_count:
-            solver = self._backend.open(problem.with_bounds(np.arange(len(point)), point, point), node_limit=1)
-            solver.run()
-            if not solver.has_feasible_point:
-                return
-            point = solver.answer().point
-        self.offer(point)
+            point = best_point(problem.with_bounds(np.arange(len(point)), point, point), self._backend, node_limit=1)
+        if point is not None:
+            self.offer(point)
 
     def _first_step(self, bound: float) -> float:
         gap = min(self.objective - bound, 0.01 * (1 + abs(bound)))
